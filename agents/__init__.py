@@ -1,0 +1,1 @@
+"""The running system and the command line. The Python names in this package are internal."""

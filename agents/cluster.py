@@ -1,0 +1,148 @@
+"""Connections to Kafka, and the single requests that ccount makes over them."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaClient, AIOKafkaProducer
+from aiokafka.client import CoordinationType
+from aiokafka.errors import (
+    KafkaError,
+    LeaderNotAvailableError,
+    NodeNotReadyError,
+    UnknownTopicOrPartitionError,
+    for_code,
+)
+from aiokafka.protocol.commit import OffsetCommitRequest
+from aiokafka.protocol.offset import OffsetRequest
+
+from agents.metadata import NO_ID, DescribeTopics
+from schemas.config import Kafka
+from schemas.errors import UserError
+
+EARLIEST, LATEST = -2, -1
+READ_COMMITTED = 1
+REQUEST_TIMEOUT = 10  # seconds
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}[{self.number}]"
+
+
+class TopicInfo(NamedTuple):
+    id: bytes  # NO_ID if the broker does not give one
+    leaders: dict[int, int]  # by partition
+
+
+def partitions_of(topics: Mapping[str, TopicInfo]) -> list[Partition]:
+    return [Partition(topic, number) for topic, info in topics.items() for number in sorted(info.leaders)]
+
+
+def by_topic(rows: Iterable[tuple[Partition, tuple[Any, ...]]]) -> list[tuple[str, list[tuple[Any, ...]]]]:
+    """Rows for each partition, nested as Kafka requests want them."""
+    topics = defaultdict(list)
+    for partition, row in rows:
+        topics[partition.topic].append((partition.number, *row))
+    return list(topics.items())
+
+
+def check(code: int, subject: object) -> None:
+    if code:
+        raise for_code(code)(str(subject))
+
+
+def client_options(kafka: Kafka) -> dict[str, Any]:
+    """What every aiokafka client is opened with."""
+    return {
+        "bootstrap_servers": list(kafka.brokers),
+        "client_id": kafka.app_id,
+        "request_timeout_ms": REQUEST_TIMEOUT * 1000,
+    }
+
+
+class Cluster:
+    """One connection to each broker. A connection answers in order, so a reader needs its own Cluster."""
+
+    def __init__(self, client: AIOKafkaClient) -> None:
+        self.client = client
+
+    async def ask_any(self, request: Any) -> Any:
+        node = self.client.get_random_node()
+        if node is None:
+            raise NodeNotReadyError("no broker is known")
+        return await self.client.send(node, request)
+
+    async def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
+        """Those of the topics that exist."""
+        found = {}
+        for topic in (await self.ask_any(DescribeTopics(list(topics)))).to_object()["topics"]:
+            if topic["error_code"] != UnknownTopicOrPartitionError.errno:
+                check(topic["error_code"], topic["topic"])
+                leaders = {row["partition"]: row["leader"] for row in topic["partitions"]}
+                found[topic["topic"]] = TopicInfo(topic.get("topic_id", NO_ID), leaders)
+        return found
+
+    async def offsets(self, partitions: Iterable[Partition], when: int) -> dict[Partition, int]:
+        """The first offset at or after a time in milliseconds, or EARLIEST or LATEST. −1 if there is none."""
+        partitions = list(partitions)
+        topics = await self.describe({partition.topic for partition in partitions})
+        by_leader = defaultdict(list)
+        for partition in partitions:
+            leader = topics[partition.topic].leaders.get(partition.number, -1) if partition.topic in topics else -1
+            if leader < 0:
+                raise LeaderNotAvailableError(str(partition))
+            by_leader[leader].append((partition, (when,)))
+        offsets = {}
+        for leader, rows in by_leader.items():
+            response = await self.client.send(leader, OffsetRequest(-1, READ_COMMITTED, by_topic(rows)))
+            for topic, results in response.topics:
+                for number, code, _, offset in results:
+                    check(code, Partition(topic, number))
+                    offsets[Partition(topic, number)] = offset
+        return offsets
+
+    async def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
+        """Store offsets for a group that has no members."""
+        coordinator = await self.client.coordinator_lookup(CoordinationType.GROUP, group)
+        rows = by_topic((partition, (offset, "")) for partition, offset in offsets.items())
+        response = await self.client.send(coordinator, OffsetCommitRequest(group, -1, "", -1, rows))
+        for _, results in response.topics:
+            for _, code in results:
+                check(code, group)
+
+
+@asynccontextmanager
+async def connect(kafka: Kafka) -> AsyncIterator[Cluster]:
+    client = AIOKafkaClient(**client_options(kafka))
+    try:
+        try:
+            async with asyncio.timeout(REQUEST_TIMEOUT * len(kafka.brokers) + 1):
+                await client.bootstrap()
+        except (KafkaError, TimeoutError):
+            raise UserError(
+                f"cannot reach Kafka at {', '.join(kafka.brokers)}: check kafka.brokers, and that a broker is running"
+            ) from None
+        yield Cluster(client)
+    finally:
+        await client.close()
+
+
+@asynccontextmanager
+async def producing(kafka: Kafka, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
+    """A producer whose sends every in-sync replica acknowledges. It keeps each partition's order."""
+    producer = AIOKafkaProducer(
+        **client_options(kafka), acks="all", max_request_size=kafka.max_message_bytes, **options
+    )
+    try:
+        await producer.start()
+        yield producer
+    finally:
+        stopping = asyncio.ensure_future(producer.stop())
+        await asyncio.wait([stopping], timeout=2)  # whatever mattered was awaited by its sender
+        stopping.cancel()

@@ -1,0 +1,44 @@
+"""Settings from the configuration, with a command's flags laid over them."""
+
+import os
+from argparse import Namespace
+from typing import Any
+
+from schemas.config import Kafka
+from schemas.errors import UserError
+from schemas.loading import read_settings, validate
+from schemas.monitor import Monitor
+
+
+def _section(args: Namespace, name: str) -> dict[str, Any]:
+    section = read_settings(args.config, os.environ).get(name, {})
+    if not isinstance(section, dict):
+        raise UserError(f"{name}: must be a table")
+    return section
+
+
+def monitor_settings(args: Namespace) -> tuple[str | None, dict[str, Any]]:
+    """The chosen monitor's name, if one is configured, and its settings, not yet validated."""
+    monitors = _section(args, "monitors") if args.config or args.monitor else {}
+    name = args.monitor or (next(iter(monitors)) if len(monitors) == 1 else None)
+    if monitors and name not in monitors:
+        raise UserError(f"choose a monitor with --monitor: the configuration has {', '.join(monitors)}")
+    settings = monitors.get(name or "", {})
+    if not isinstance(settings, dict):
+        raise UserError(f"monitors.{name}: must be a table")
+    flags = {field: value for field in Monitor.model_fields if (value := getattr(args, field, None)) is not None}
+    return name, settings | flags
+
+
+def chosen_monitor(args: Namespace) -> tuple[str, Monitor]:
+    name, settings = monitor_settings(args)
+    if "key" not in settings:
+        raise UserError("say which column or JSON path holds the key, with --key or with -c FILE")
+    return name or "file", validate(Monitor, settings, f"monitors.{name}" if args.config else "")
+
+
+def chosen_kafka(args: Namespace) -> Kafka:
+    settings = _section(args, "kafka") | ({"brokers": args.brokers} if args.brokers else {})
+    if "brokers" not in settings:
+        raise UserError("say where Kafka is, with --brokers HOST:PORT or with -c FILE")
+    return validate(Kafka, settings, "kafka")

@@ -1,0 +1,95 @@
+"""Sums a monitor's snapshots into reports. Plain logic: no broker, and the time is passed in."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from agents import reporting
+from agents.cluster import Partition
+from agents.origins import changed_settings
+from cc_core.summary import Summary
+from schemas.config import Kafka
+from schemas.messages import Partitions, Problem, Report, ReportStatus, to_datetime
+from schemas.monitor import Monitor
+from schemas.state import Checkpoint, Heartbeat, Origin, Progress
+
+
+class Estimation:
+    """Keeps the snapshot with the highest offset for each shard: replacing, never adding."""
+
+    def __init__(self, kafka: Kafka, monitor: Monitor, origin: Origin) -> None:
+        self._kafka, self._monitor, self._origin = kafka, monitor, origin
+        self._mismatch = changed_settings(origin, monitor)
+        self._snapshots: dict[Partition, Checkpoint] = {}
+        self._summed: dict[Partition, Checkpoint] = {}  # those that `_total` holds
+        self._total = monitor.questions.layout.empty()
+        self._heard: dict[Partition, tuple[int, Progress]] = {}
+
+    def take_snapshot(self, snapshot: Checkpoint) -> None:
+        partition = Partition(snapshot.topic, snapshot.partition)
+        known = self._snapshots.get(partition)
+        ours = snapshot.generation == self._origin.generation and not self._mismatch
+        if ours and (known is None or snapshot.offset > known.offset):
+            self._snapshots[partition] = snapshot
+
+    def take_heartbeat(self, heartbeat: Heartbeat) -> None:
+        if heartbeat.generation == self._origin.generation:
+            for progress in heartbeat.shards:
+                partition = Partition(progress.topic, progress.partition)
+                if partition not in self._heard or heartbeat.sent_at >= self._heard[partition][0]:
+                    self._heard[partition] = heartbeat.sent_at, progress
+
+    def heard_from_all(self, partitions: Sequence[Partition], since: int) -> bool:
+        return all(p in self._heard and self._heard[p][0] >= since for p in partitions)
+
+    def total(self) -> Summary:
+        """The global summary. The work follows the shards that changed."""
+        for partition, snapshot in self._snapshots.items():
+            old = self._summed.get(partition)
+            if old is not snapshot:
+                total = self._total + Summary.from_bytes(snapshot.summary)
+                self._total = total - Summary.from_bytes(old.summary) if old else total
+                self._summed[partition] = snapshot
+        return self._total
+
+    def report(self, partitions: Sequence[Partition], now: int) -> Report:
+        """The all-time report, given the partitions that the monitor's topics have now."""
+        expected = {*partitions, *self._snapshots}
+        alive = {
+            partition: progress
+            for partition, (sent_at, progress) in self._heard.items()
+            if partition in expected and now - sent_at <= self._kafka.stale_after
+        }
+        covered = [
+            progress
+            for partition, progress in alive.items()
+            if not progress.problem
+            and partition in self._snapshots
+            and self._snapshots[partition].offset >= progress.offset
+        ]
+        faults = [problem for problem in (self._mismatch, *(p.problem for p in alive.values())) if problem]
+        absent = [
+            Problem("no_topic", f"Topic {topic} does not exist. Create it, or correct the monitor's topic.")
+            for topic in self._monitor.topic
+            if all(partition.topic != topic for partition in partitions)
+        ]
+        whole = not absent and len(covered) == len(expected)
+        times = [progress.as_of for progress in covered if progress.as_of is not None]
+        as_of = min(times) if whole and len(times) == len(covered) else None
+        status: ReportStatus = "ok"
+        if faults:
+            status = "broken"
+        elif not whole:
+            status = "partial"
+        elif as_of is None or now - as_of > self._kafka.max_lag + self._kafka.publish_interval:
+            status = "catching_up"
+        return reporting.report(
+            self._origin.monitor,
+            self._monitor,
+            self.total(),
+            status,
+            partitions=Partitions(len(covered), len(expected)),
+            as_of=None if as_of is None else to_datetime(as_of),
+            lag=sum(progress.lag for progress in alive.values()),
+            rejected=dict(sum((Counter(snapshot.rejected) for snapshot in self._snapshots.values()), Counter())),
+            problems=list(dict.fromkeys(faults + absent))[:10],
+        )

@@ -1,0 +1,72 @@
+"""A Metadata request that never creates a topic and, from Kafka 2.8 on, returns topic ids.
+
+aiokafka's own stops at version 5, and lets the broker create the topics that it names.
+"""
+
+from io import BytesIO
+from typing import Any
+
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.metadata import MetadataRequest_v4
+from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Schema, TaggedFields
+
+NO_ID = bytes(16)
+
+
+class _Uuid:
+    @staticmethod
+    def encode(value: bytes) -> bytes:
+        return value
+
+    @staticmethod
+    def decode(data: BytesIO) -> bytes:
+        return data.read(16)
+
+
+_TEXT, _NODES, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", TaggedFields)
+_BROKERS = CompactArray(("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)
+_PARTITIONS = CompactArray(
+    *[("error_code", Int16), ("partition", Int32), ("leader", Int32), ("leader_epoch", Int32)],
+    *[("replicas", _NODES), ("isr", _NODES), ("offline_replicas", _NODES), _TAGS],
+)
+_TOPICS = CompactArray(
+    *[("error_code", Int16), ("topic", _TEXT), ("topic_id", _Uuid), ("is_internal", Boolean)],
+    *[("partitions", _PARTITIONS), ("authorized_operations", Int32), _TAGS],
+)
+
+
+class _ResponseV10(Response):
+    API_KEY = 3
+    API_VERSION = 10
+    SCHEMA = Schema(
+        *[
+            ("throttle_time_ms", Int32),
+            ("brokers", _BROKERS),
+            ("cluster_id", _TEXT),
+            ("controller_id", Int32),
+        ],
+        *[("topics", _TOPICS), ("authorized_operations", Int32), _TAGS],
+    )
+
+
+class _RequestV10(RequestStruct):
+    FLEXIBLE_VERSION = True
+    API_KEY = 3
+    API_VERSION = 10
+    RESPONSE_TYPE = _ResponseV10
+    SCHEMA = Schema(
+        ("topics", CompactArray(("topic_id", _Uuid), ("name", _TEXT), _TAGS)),
+        *[("create_topics", Boolean), ("cluster_operations", Boolean), ("topic_operations", Boolean), _TAGS],
+    )
+
+
+class DescribeTopics(Request[MetadataRequest_v4 | _RequestV10]):
+    API_KEY = 3
+
+    def __init__(self, topics: list[str]) -> None:
+        self._topics = topics
+
+    def build(self, version: Any) -> Any:
+        if version is _RequestV10:
+            return version([(NO_ID, topic, {}) for topic in self._topics], False, False, False, {})
+        return version(self._topics, False)

@@ -1,0 +1,94 @@
+"""The Prometheus metrics, computed from the board at each scrape. A series has one exporter: its owner."""
+
+from collections.abc import Iterator
+from typing import get_args
+
+from msgspec import UNSET
+from prometheus_client import Metric
+from prometheus_client.registry import Collector
+
+from agents import clock
+from agents.board import Board
+from schemas.messages import Report, ReportStatus, Statistic, to_milliseconds
+from schemas.rejections import REASONS
+
+METRICS = {
+    "cc_estimate": "A statistic's estimate. Absent while it cannot be trusted.",
+    "cc_estimate_lower": "The lower bound of the estimate's interval.",
+    "cc_estimate_upper": "The upper bound of the estimate's interval.",
+    "cc_estimate_withheld": "1 for a statistic that has no value now, with the reason as its status.",
+    "cc_report_status": "1 for the status of the monitor's latest all-time report, 0 for the others.",
+    "cc_report_timestamp_seconds": "When the monitor's latest all-time report was made.",
+    "cc_report_as_of_timestamp_seconds": "The latest report holds every record written before this time.",
+    "cc_problem": "1 for each cause that stops a monitor until a person acts.",
+    "cc_partitions": "Partitions that the monitor's topics have.",
+    "cc_partitions_covered": "Partitions whose current shard is in the latest report.",
+    "cc_updates_total": "Updates that the monitor has counted.",
+    "cc_rejected_records_total": "Records that the monitor could not read, by reason.",
+    "cc_shard_updates_total": "Updates in the last checkpoint of a shard that this worker owns.",
+    "cc_shard_lag_records": "Committed offsets of the partition that lie beyond its shard's last checkpoint.",
+    "cc_shard_size_bytes": "The size of the shard's last checkpoint.",
+    "cc_worker_ready": "1 if /readyz would answer 200.",
+}
+
+Sample = tuple[str, dict[str, str], float]
+
+
+def statistic_labels(statistic: Statistic) -> dict[str, str]:
+    parameters = {"alpha": statistic.alpha, "rate": statistic.rate}
+    return {"statistic": statistic.name} | {k: f"{v:.12g}" for k, v in parameters.items() if v is not UNSET}
+
+
+def _estimates(report: Report, span: str, stale: bool) -> Iterator[Sample]:
+    for statistic in report.statistics:
+        labels = {"monitor": report.monitor, "span": span} | statistic_labels(statistic)
+        if stale or statistic.value is None or statistic.lower is None or statistic.upper is None:
+            yield "cc_estimate_withheld", labels | {"status": "stale" if stale else statistic.status}, 1
+        else:
+            yield "cc_estimate", labels, statistic.value
+            yield "cc_estimate_lower", labels, statistic.lower
+            yield "cc_estimate_upper", labels, statistic.upper
+
+
+def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
+    labels = {"monitor": report.monitor}
+    yield from _estimates(report, "all", stale)
+    for status in (*get_args(ReportStatus), "stale"):
+        yield "cc_report_status", labels | {"status": status}, status == ("stale" if stale else report.status)
+    yield "cc_report_timestamp_seconds", labels, made_at / 1000
+    if report.as_of:
+        yield "cc_report_as_of_timestamp_seconds", labels, to_milliseconds(report.as_of) / 1000
+    for cause in sorted({problem.cause for problem in report.problems}):
+        yield "cc_problem", labels | {"cause": cause}, 1
+    yield "cc_partitions", labels, report.partitions.total
+    yield "cc_partitions_covered", labels, 0 if stale else report.partitions.covered
+    if report.status in ("ok", "catching_up"):  # a partial sum would look like a counter's reset
+        yield "cc_updates_total", labels, report.updates
+        for reason in REASONS:
+            yield "cc_rejected_records_total", labels | {"reason": reason}, report.rejected.get(reason, 0)
+
+
+class BoardCollector(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def _samples(self) -> Iterator[Sample]:
+        board = self._board
+        yield "cc_worker_ready", {}, board.unready() is None
+        for made_at, report in board.reports.values():
+            yield from _monitor(report, made_at, clock.now() - made_at > board.config.kafka.stale_after)
+        for monitor, shards in board.shards.items():
+            for partition, figures in shards.items():
+                labels = {"monitor": monitor, "topic": partition.topic, "partition": str(partition.number)}
+                yield "cc_shard_updates_total", labels, figures.updates
+                yield "cc_shard_lag_records", labels, figures.lag
+                yield "cc_shard_size_bytes", labels, figures.size
+
+    def collect(self) -> list[Metric]:
+        families = {
+            name: Metric(name.removesuffix("_total"), text, "counter" if name.endswith("_total") else "gauge")
+            for name, text in METRICS.items()
+        }
+        for name, labels, value in self._samples():
+            families[name].add_sample(name, labels, float(value))
+        return [family for family in families.values() if family.samples]

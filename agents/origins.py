@@ -1,0 +1,92 @@
+"""The record of how each monitor's state was begun, on <app>.monitors.
+
+Workers may race to write it. Each writes under a key of its own, so compaction removes nothing,
+and everyone takes the first record of the highest generation.
+"""
+
+import asyncio
+import json
+import uuid
+from contextlib import closing
+
+from aiokafka import AIOKafkaProducer
+
+from agents.cluster import EARLIEST, Cluster, Partition, partitions_of
+from agents.fetcher import Fetcher
+from agents.topics import Topics
+from cc_core import DamagedError
+from schemas.errors import UserError
+from schemas.messages import Problem
+from schemas.monitor import Monitor
+from schemas.state import Origin
+
+
+def way_out(monitor: str) -> str:
+    return f"Run `ccount reset -c FILE {monitor}` to rebuild it from the records that Kafka still has."
+
+
+def changed_settings(origin: Origin, monitor: Monitor) -> Problem | None:
+    """The problem, if stored state was built with other settings than these."""
+    stored, ours = origin.identity, monitor.identity()
+
+    def show(value: object) -> str:
+        return "the default" if value is None else json.dumps(value)
+
+    differences = [
+        f"{name} was {show(stored.get(name))} and is now {show(ours.get(name))}"
+        for name in sorted(stored.keys() | ours.keys())
+        if stored.get(name) != ours.get(name)
+    ]
+    if not differences:
+        return None
+    message = f"The settings do not match the stored state: {'; '.join(differences)}. Change them back. Or: "
+    return Problem("settings_changed", message + way_out(origin.monitor))
+
+
+class Origins:
+    """Follows <app>.monitors."""
+
+    def __init__(self, topics: Topics, cluster: Cluster) -> None:
+        self.current: dict[str, Origin] = {}
+        self.read_at = 0  # the last time that Kafka answered
+        self._partition = Partition(topics.name("monitors"), 0)
+        self._cluster = cluster
+        self._position = 0
+
+    async def read(self, *, forever: bool = False) -> None:
+        """Read to the end of the topic, or on without end."""
+        with closing(Fetcher(self._cluster)) as fetcher:
+            fetcher.positions[self._partition] = self._position
+            while True:
+                for fetched in await fetcher.poll_surviving():
+                    for record in fetched.records():
+                        self._take(record.value or b"", record.offset)
+                    self._position, self.read_at = fetched.stop, fetched.asked_at
+                    if fetched.stop >= fetched.end and not forever:
+                        return
+
+    def _take(self, data: bytes, offset: int) -> None:
+        try:
+            origin = Origin.from_bytes(data)
+        except DamagedError as error:
+            raise UserError(f"{self._partition} at offset {offset}: {error}") from None
+        known = self.current.get(origin.monitor)
+        if known is None or origin.generation > known.generation:
+            self.current[origin.monitor] = origin
+
+    async def begin(self, producer: AIOKafkaProducer, name: str, monitor: Monitor) -> None:
+        """Start a monitor's next generation. Workers then drop all state of earlier ones."""
+        topics = await self._cluster.describe(monitor.topic)
+        offsets = await self._cluster.offsets(partitions_of(topics), EARLIEST)
+        known = self.current.get(name)
+        origin = Origin(
+            monitor=name,
+            generation=known.generation + 1 if known else 1,
+            identity=monitor.identity(),
+            starts={t: [offsets[Partition(t, n)] for n in range(len(info.leaders))] for t, info in topics.items()},
+            topic_ids={topic: info.id for topic, info in topics.items()},
+        )
+        key = f"{name}/{uuid.uuid4().hex}".encode()
+        await producer.send_and_wait(self._partition.topic, origin.to_bytes(), key, self._partition.number)
+        async with asyncio.timeout(30):
+            await self.read()

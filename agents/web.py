@@ -1,0 +1,59 @@
+"""The worker's HTTP routes."""
+
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.exposition import choose_encoder
+
+from agents.board import Board
+from agents.logs import log
+from agents.metrics import BoardCollector
+from schemas.config import Web
+from schemas.errors import UserError
+
+
+def _verdict(trouble: str | None) -> web.Response:
+    return web.Response(text=f"{trouble or 'ok'}\n", status=503 if trouble else 200)
+
+
+def routes(board: Board) -> web.Application:
+    registry = CollectorRegistry()
+    registry.register(BoardCollector(board))
+    ProcessCollector(registry=registry)
+
+    async def metrics(request: web.Request) -> web.Response:
+        encoder, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encoder(registry), headers={"Content-Type": content_type})
+
+    async def healthz(_: web.Request) -> web.Response:
+        return _verdict(board.unhealthy())
+
+    async def readyz(_: web.Request) -> web.Response:
+        return _verdict(board.unready())
+
+    app = web.Application()
+    app.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)])
+    return app
+
+
+@asynccontextmanager
+async def serving(settings: Web, board: Board) -> AsyncIterator[None]:
+    runner = web.AppRunner(routes(board), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, settings.bind, settings.port).start()
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise UserError(
+                f"cannot listen on {settings.bind}:{settings.port}: {reason}. "
+                "Change web.bind or web.port, or set CCOUNT_WEB_PORT"
+            ) from None
+        host, port = runner.addresses[0][:2]
+        log.info("serving http://%s:%d/", f"[{host}]" if ":" in host else host, port)
+        yield
+    finally:
+        await runner.cleanup()

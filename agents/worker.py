@@ -1,0 +1,113 @@
+"""A worker process: serves its port, joins the group, and keeps agents on what it is assigned."""
+
+import asyncio
+import logging
+import signal
+from contextlib import AsyncExitStack, suppress
+from typing import Any
+
+from agents import clock
+from agents.board import Board
+from agents.cluster import connect, producing
+from agents.context import Context
+from agents.group import joined
+from agents.logs import describe, first_error, log, sparingly
+from agents.origins import Origins
+from agents.reporting import statistics
+from agents.tenure import Tenure
+from agents.topics import Topics
+from agents.web import serving
+from cc_core.batch import Batch
+from schemas.config import Config
+
+
+def _warm_up(config: Config) -> None:
+    """Compile the kernel and build the tables before anyone waits for this worker."""
+    for monitor in config.monitors.values():
+        batch = Batch.summed([Batch.of([1, 2], [1, 2], monitor.seed)])
+        statistics(monitor, monitor.questions.layout.summarise(batch))
+
+
+class Worker:
+    def __init__(self, config: Config, faust_overrides: dict[str, Any]) -> None:
+        self._config = config
+        self._faust_overrides = faust_overrides
+        self._board = Board(config)
+        self._tenure: Tenure | None = None
+        self._ending = asyncio.Lock()
+        self._has_joined = False
+
+    async def run(self) -> None:
+        """Until cancelled. A failure at the start is raised; a later one is waited out."""
+        async with serving(self._config.web, self._board):
+            while True:
+                try:
+                    await self._session()
+                except Exception as error:
+                    if not self._has_joined:
+                        raise first_error(error) from None
+                    self._board.phase = f"rejoining after: {describe(error)}"
+                    sparingly("session", logging.WARNING, self._board.phase)
+                self._board.pulse = clock.now()
+                await asyncio.sleep(2)
+
+    async def _session(self) -> None:
+        kafka, board = self._config.kafka, self._board
+        topics = Topics(kafka)
+        async with AsyncExitStack() as stack:
+            cluster = await stack.enter_async_context(connect(kafka))
+            await topics.create(cluster)
+            producer = await stack.enter_async_context(producing(kafka))
+            origins = Origins(topics, await stack.enter_async_context(connect(kafka)))
+            async with asyncio.timeout(60):
+                await origins.read()
+                for name, monitor in self._config.monitors.items():
+                    if name not in origins.current:
+                        await origins.begin(producer, name, monitor)
+            await asyncio.to_thread(_warm_up, self._config)
+            group = await stack.enter_async_context(joined(topics, self._faust_overrides))
+            group.on_revoked = self._end_tenure
+            stack.push_async_callback(self._end_tenure)
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(origins.read(forever=True))
+                await self._supervise(Context(kafka, topics, cluster, producer, group, board), origins)
+
+    async def _supervise(self, context: Context, origins: Origins) -> None:
+        board, group, monitors = self._board, context.group, self._config.monitors
+        while True:
+            group.raise_if_crashed()
+            current = {name: origins.current[name] for name in monitors}
+            if self._tenure and (self._tenure.epoch, self._tenure.origins) != (group.epoch, current):
+                await self._end_tenure()
+            elif self._tenure is None and group.epoch is not None:
+                self._tenure, self._has_joined = Tenure(context, monitors, current), True
+            board.phase = None if self._tenure else "joining the group and recovering the table"
+            board.heard_from_kafka, board.pulse = origins.read_at, clock.now()
+            if clock.now() - origins.read_at > 10_000:
+                sparingly(
+                    "silence",
+                    logging.WARNING,
+                    f"Kafka at {', '.join(context.kafka.brokers)} is not answering",
+                )
+            await asyncio.sleep(0.1)
+
+    async def _end_tenure(self) -> None:
+        async with self._ending:
+            if self._tenure:
+                await self._tenure.end()
+                self._tenure = None
+
+
+async def run_worker(config: Config, faust_overrides: dict[str, Any] | None = None) -> None:
+    """Run until SIGTERM or SIGINT, then checkpoint and leave the group."""
+    task = asyncio.create_task(Worker(config, faust_overrides or {}).run())
+
+    def stop() -> None:
+        if not task.cancelling():
+            log.info("stopping")
+            task.cancel()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+    with suppress(asyncio.CancelledError):
+        await task

@@ -1,0 +1,10 @@
+"""Compressed Counting: frequency moments of a stream with deletions, in constant memory.
+
+The names exported here are the library's public surface.
+"""
+
+from cc_core.errors import DamagedError, MismatchError, NegativeTotalsError
+from cc_core.estimate import Estimate
+from cc_core.sketch import Sketch
+
+__all__ = ["DamagedError", "Estimate", "MismatchError", "NegativeTotalsError", "Sketch"]

@@ -1,0 +1,111 @@
+"""Updates made ready for projection: keys hashed, increments in fixed point, summed by key."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+from xxhash import xxh3_64_intdigest
+
+from cc_core.amounts import UNIT, Digits, Increments, carried, to_digits
+from cc_core.kernel import MAX_WEIGHT
+
+Key = str | bytes | int
+Keys = Sequence[Key] | NDArray[Any]
+
+
+def key_bytes(key: Key) -> bytes:
+    """What is hashed for a key: text as UTF-8, an integer as its decimal digits."""
+    if isinstance(key, bytes):
+        return key
+    if isinstance(key, str):
+        return key.encode(errors="surrogatepass")
+    if isinstance(key, Integral):
+        return b"%d" % key
+    raise TypeError(f"a key must be str, bytes or int, not {type(key).__name__}")
+
+
+def hash_keys(keys: Keys, seed: int) -> NDArray[np.uint64]:
+    """The seeded XXH3-64 of each key. This is part of the stored format."""
+    if isinstance(keys, str | bytes):
+        raise TypeError("keys must be a sequence of keys, not one key")
+    items: Any = keys.tolist() if isinstance(keys, np.ndarray) else keys
+    kinds = set(map(type, items))
+    if kinds == {bytes}:
+        encoded = items
+    elif kinds == {int}:
+        encoded = map(b"%d".__mod__, items)
+    elif kinds == {str} and "".join(items).isascii():
+        encoded = map(str.encode, items)
+    else:
+        encoded = map(key_bytes, items)
+    return np.fromiter(map(xxh3_64_intdigest, encoded, repeat(seed)), np.uint64, len(items))
+
+
+@njit(cache=True, nogil=True)
+def _sum_by_hash(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np.uint64], Digits]:
+    size = 16
+    while size < 2 * len(hashes):
+        size *= 2
+    rows = np.full(size, -1, np.int32)
+    unique = np.empty_like(hashes)
+    sums = np.zeros_like(digits)
+    count = 0
+    for i, value in enumerate(hashes):
+        slot = np.int64(value & np.uint64(size - 1))
+        while rows[slot] >= 0 and unique[rows[slot]] != value:
+            slot = (slot + 1) & (size - 1)
+        if rows[slot] < 0:
+            rows[slot], unique[count] = count, value
+            count += 1
+        for place in range(len(digits)):
+            sums[place, rows[slot]] += digits[place, i]
+    return unique[:count], sums[:, :count]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Updates as arrays. It stands for `updates` of them, though summing by key leaves fewer rows."""
+
+    hashes: NDArray[np.uint64]
+    digits: Digits
+    updates: int
+
+    @classmethod
+    def of(cls, keys: Keys, increments: Increments | None, seed: int) -> Self:
+        hashes = hash_keys(keys, seed)
+        if increments is None:
+            return cls(hashes, np.repeat(np.array([[0], [1]], np.int64), len(hashes), axis=1), len(hashes))
+        if len(increments) != len(hashes):
+            raise ValueError(f"there are {len(hashes)} keys but {len(increments)} increments")
+        return cls(hashes, to_digits(increments), len(hashes))
+
+    @classmethod
+    def summed(cls, batches: Sequence[Self]) -> Self:
+        """One batch with the same effect as all of these, with one row a key."""
+        hashes = np.concatenate([batch.hashes for batch in batches])
+        digits = np.zeros((max(len(batch.digits) for batch in batches), len(hashes)), np.int64)
+        at = 0
+        for batch in batches:
+            digits[: len(batch.digits), at : at + len(batch.hashes)] = batch.digits
+            at += len(batch.hashes)
+        unique, sums = _sum_by_hash(hashes, digits)
+        return cls(unique, carried(sums), sum(batch.updates for batch in batches))
+
+    def terms(self) -> Iterator[tuple[int, NDArray[np.uint64], NDArray[np.int64]]]:
+        """The amounts as few (scale, hashes, weights) as the kernel's limit on a weight allows."""
+        place = 0
+        while place < len(self.digits):
+            scale, weights = UNIT**place, self.digits[place]
+            place += 1
+            if not weights.any():
+                continue
+            if place < len(self.digits) and np.abs(self.digits[place]).max() < MAX_WEIGHT // UNIT:
+                weights = weights + self.digits[place] * UNIT
+                place += 1
+            used = weights != 0
+            yield scale, self.hashes[used], weights[used]

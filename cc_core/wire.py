@@ -1,0 +1,73 @@
+"""The envelope of every stored value: four-byte magic, version byte, fields, XXH3-64 checksum.
+
+Everything is little-endian, and each value has exactly one encoding.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from xxhash import xxh3_64_digest
+
+from cc_core.errors import DamagedError
+
+
+def seal(magic: bytes, version: int, fields: Iterable[bytes]) -> bytes:
+    body = b"".join([magic, bytes([version]), *fields])
+    return body + xxh3_64_digest(body)
+
+
+def sized(data: bytes) -> bytes:
+    """A field that carries its own length."""
+    return struct.pack("<I", len(data)) + data
+
+
+def integer(value: int) -> bytes:
+    """An integer of any size, as a sized field of two's-complement bytes."""
+    return sized(value.to_bytes((value.bit_length() + 8) // 8 if value else 0, "little", signed=True))
+
+
+class Reader:
+    """Reads fields in the order that they were written."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self._at = 0
+
+    def take(self, size: int) -> bytes:
+        if self._at + size > len(self._data):
+            raise ValueError("a field runs past the end")
+        self._at += size
+        return self._data[self._at - size : self._at]
+
+    def unpack(self, layout: str) -> tuple[Any, ...]:
+        return struct.unpack(layout, self.take(struct.calcsize(layout)))
+
+    def sized(self) -> bytes:
+        return self.take(int.from_bytes(self.take(4), "little"))
+
+    def integer(self) -> int:
+        return int.from_bytes(self.sized(), "little", signed=True)
+
+    def finished(self) -> bool:
+        return self._at == len(self._data)
+
+
+@contextmanager
+def unseal(data: bytes, magic: bytes, version: int, noun: str) -> Iterator[Reader]:
+    """Check the envelope and yield its fields. A ValueError in the block becomes a DamagedError."""
+    data = bytes(memoryview(data))
+    if data[:4] != magic:
+        raise DamagedError(f"not a {noun}: the bytes start with {data[:4]!r}, not {magic!r}")
+    if len(data) < 13 or xxh3_64_digest(data[:-8]) != data[-8:]:
+        raise DamagedError(f"the {noun}'s checksum does not match: its bytes were altered or cut short")
+    if data[4] != version:
+        raise DamagedError(f"the {noun} has format version {data[4]}, and this release reads {version}: upgrade")
+    reader = Reader(data[5:-8])
+    try:
+        yield reader
+    except ValueError as error:
+        raise DamagedError(f"the {noun} is malformed: {error}") from None
+    if not reader.finished():
+        raise DamagedError(f"the {noun} is malformed: it has bytes after its last field")

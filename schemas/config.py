@@ -1,0 +1,70 @@
+"""The settings of a worker."""
+
+import re
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from schemas.durations import Milliseconds
+from schemas.monitor import Monitor
+from schemas.section import Name, OneOrMore, Section
+
+
+class Kafka(Section):
+    brokers: Annotated[OneOrMore[str], Field(min_length=1)]
+    """host:port of one or more brokers, as a list or separated by commas."""
+    app_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$")] = "ccount"
+    """The prefix of the consumer groups and of every topic that ccount creates."""
+    state_partitions: Annotated[int, Field(ge=1, le=1024)] = 16
+    """Partitions of the table, and so the most workers that can be busy. Fixed after the first start."""
+    replication_factor: Annotated[int, Field(ge=1)] | None = None
+    """Of the topics that ccount creates. Left out: 3, or the number of brokers if that is less."""
+    max_message_bytes: Annotated[int, Field(ge=100_000, le=100_000_000)] = 8_000_000
+    """The message size limit of those topics. A shard must fit in one message."""
+    publish_interval: Annotated[Milliseconds, Field(ge=200)] = 2000
+    """The time between checkpoints, and between all-time reports. Default "2s"."""
+    session_timeout: Annotated[Milliseconds, Field(ge=6000, le=300_000)] = 10_000
+    """How long a silent worker keeps its partitions. Default "10s"."""
+    max_lag: Annotated[Milliseconds, Field(ge=1000)] = 30_000
+    """How far behind its topics a report may be and still be ok. Default "30s"."""
+
+    @field_validator("brokers")
+    @classmethod
+    def _addresses(cls, brokers: tuple[str, ...]) -> tuple[str, ...]:
+        addresses = []
+        for address in ",".join(brokers).split(","):
+            match = re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:.]+\])(?::([0-9]{1,5}))?", address.strip())
+            if not match or not 0 < int(match[2] or 9092) < 65536:
+                raise ValueError('each broker must be host:port, such as "127.0.0.1:9092"')
+            addresses.append(f"{match[1]}:{match[2] or 9092}")
+        return tuple(addresses)
+
+    @property
+    def stale_after(self) -> int:
+        """Milliseconds after which a shard whose owner has gone quiet counts as missing."""
+        return 3 * self.publish_interval + 2000
+
+
+class Web(Section):
+    port: Annotated[int, Field(ge=0, le=65535)] = 6066
+    """Serves /metrics, /healthz and /readyz. 0 picks a free port."""
+    bind: Annotated[str, Field(min_length=1)] = "127.0.0.1"
+    """The address to listen on."""
+
+
+class Config(Section):
+    kafka: Kafka
+    web: Web = Web()
+    monitors: Annotated[dict[Name, Monitor], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, monitor in self.monitors.items():
+            if not monitor.topic:
+                raise ValueError(f"monitors.{name}.topic: is required")
+            if (size := monitor.max_shard_bytes()) > self.kafka.max_message_bytes:
+                raise ValueError(
+                    f"monitors.{name}: a shard could take {size:,} bytes, and kafka.max_message_bytes is "
+                    f"{self.kafka.max_message_bytes:,}. Raise that, lower k, or keep fewer alphas"
+                )
+        return self

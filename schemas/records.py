@@ -1,0 +1,25 @@
+"""Decodes Kafka records into updates."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from schemas.json_values import JsonSelector
+from schemas.monitor import Monitor
+from schemas.updates import Decoded, Extractor
+
+
+class Record(Protocol):
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes | None]]
+
+
+class RecordDecoder:
+    def __init__(self, monitor: Monitor) -> None:
+        self._extractor = Extractor(monitor)
+        self._selector = JsonSelector(self._extractor.paths)
+
+    def decode(self, records: Sequence[Record]) -> Decoded:
+        return self._extractor.extract(self._selector.select([record.value for record in records]))

@@ -1,0 +1,17 @@
+"""Why a record was not counted."""
+
+from typing import Literal, get_args
+
+Reason = Literal[
+    "tombstone", "not_utf8", "not_json", "over_limit", "no_key", "bad_key", "no_increment", "bad_increment"
+]
+REASONS: tuple[Reason, ...] = get_args(Reason)
+
+
+class RejectedError(Exception):
+    """One record cannot be read. It is set aside, and its neighbours are counted as usual."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason: Reason = reason
+        self.detail = detail

@@ -1,0 +1,45 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cc_core import Estimate
+from cc_core.batch import Batch
+from cc_core.key_sample import MAX_BYTES, KeySample
+from cc_core.summary import Layout, Projection, Summary
+
+
+def sample(keys, increments, seed=0):
+    return KeySample.of(Batch.of(keys, increments, seed))
+
+
+def test_a_few_keys_are_read_exactly():
+    census = sample(["a", "b", "c", "d", "d"], [2**64, 0.5, 3, 7, -7]).census()
+    assert census.distinct() == Estimate.exact(3)
+    assert census.log_norm().value == pytest.approx(math.log(2**64 * 0.5 * 3))
+    assert not census.has_negative
+    assert sample(["a", "b"], [5, -1]).census().has_negative
+
+
+@given(*[st.lists(st.tuples(st.integers(0, 3000), st.integers(-(2**70), 2**70) | st.floats(-9, 9)), min_size=1)] * 2)
+def test_summaries_are_linear_and_round_trip(first, second):
+    layout = Layout(3, (Projection(0.5, 1, 16),))
+    a, b, both = (layout.summarise(Batch.of(*zip(*part, strict=True), 3)) for part in (first, second, first + second))
+    assert (a + b).to_bytes() == both.to_bytes() == Summary.from_bytes(both.to_bytes()).to_bytes()
+    assert (both - b).to_bytes() == a.to_bytes()
+    assert len(both.to_bytes()) <= layout.max_bytes()
+
+
+def test_errors_on_log_normal_totals_before_and_after_deleting_99_percent():
+    totals = np.ceil(np.random.default_rng(0).lognormal(3, 1.5, 20_000)).astype(int)
+    keys = [b"%d" % key for key in range(len(totals))]
+    errors = []
+    for seed in range(60):
+        full = sample(keys, totals, seed)
+        for found, live in [(full, totals), (full - sample(keys[200:], totals[200:], seed), totals[:200])]:
+            census = found.census()
+            errors.append([census.distinct().value / len(live) - 1, census.mean_log().value - np.log(live).mean()])
+    assert np.all(np.sqrt((np.array(errors).reshape(-1, 2, 2) ** 2).mean(axis=0)) < [0.03, 0.07])
+    assert len(full.write()) < MAX_BYTES / 4

@@ -1,0 +1,52 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import settings
+
+from agents import embedded
+from tests.deployment import Deployment
+from tests.kafka import LocalKafka, missing_tools
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+def without(what):
+    """In CI nothing may be missing."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def program():
+    return lambda name: shutil.which(name) or without(name)
+
+
+@pytest.fixture(scope="session")
+def java():
+    if missing_tools():
+        without("Java 17 and Maven, to run Apache Kafka")
+
+
+@pytest.fixture(scope="session")
+def apache_kafka(java, tmp_path_factory):
+    with LocalKafka(tmp_path_factory.mktemp("kafka")) as kafka:
+        yield kafka
+
+
+@pytest.fixture
+def kafka(apache_kafka, tmp_path):
+    """A deployment on Apache Kafka."""
+    with Deployment(apache_kafka.bootstrap, tmp_path) as deployment:
+        yield deployment
+
+
+@pytest.fixture
+def any_broker(request, tmp_path):
+    """A deployment on Apache Kafka, or on the embedded broker where that cannot run."""
+    if not missing_tools() or os.environ.get("CI"):
+        yield request.getfixturevalue("kafka")
+    else:
+        port = embedded.free_port()
+        with embedded.broker(port), Deployment(f"127.0.0.1:{port}", tmp_path, embedded=True) as deployment:
+            yield deployment

@@ -1,0 +1,191 @@
+"""Real worker processes on a broker, seen from outside as a user would see them."""
+
+import asyncio
+import io
+import json
+import os
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+import uuid
+from contextlib import closing, redirect_stderr, redirect_stdout
+from types import SimpleNamespace
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from agents.cli import main
+from agents.cluster import connect, partitions_of, producing
+from agents.embedded import create_topic, free_port
+from agents.fetcher import Fetcher
+from schemas.config import Kafka
+
+_ON_EMBEDDED_BROKER = """
+import asyncio, os, sys
+from agents import embedded, logs, worker
+from schemas.loading import load_config
+logs.configure(False)
+asyncio.run(worker.run_worker(load_config(sys.argv[-1], os.environ), embedded.FAUST_OVERRIDES))
+"""
+
+
+def ccount(*arguments):
+    """Run the command line in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        code = main([str(argument) for argument in arguments])
+    return SimpleNamespace(code=code, out=out.getvalue(), err=err.getvalue())
+
+
+def messages(*arguments):
+    result = ccount(*arguments, "--json")
+    assert result.code == 0, result.err
+    return [json.loads(line) for line in result.out.splitlines()]
+
+
+def eventually(look, timeout=60):
+    """The first true result."""
+    deadline = time.monotonic() + timeout
+    while not (result := look()):
+        assert time.monotonic() < deadline, f"still false after {timeout} s"
+        time.sleep(0.2)
+    return result
+
+
+def get(url):
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=10) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(name)} = {toml(item)}" for name, item in value.items()) + "}"
+    return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
+
+
+class Worker:
+    def __init__(self, command, log, environment):
+        self.port = free_port()
+        self.log = log
+        with log.open("w") as output:
+            environment = os.environ | {"CCOUNT_WEB_PORT": str(self.port)} | environment
+            self.process = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
+
+    def get(self, path):
+        return get(f"http://127.0.0.1:{self.port}{path}")
+
+    def ready(self):
+        return self.get("/readyz")[0] == 200
+
+    def samples(self, name, **labels):
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        return [s for f in families for s in f.samples if s.name == name and labels.items() <= s.labels.items()]
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(20)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Deployment:
+    def __init__(self, bootstrap, directory, embedded=False):
+        self.app = f"t{uuid.uuid4().hex[:8]}"
+        self.topic = f"{self.app}-updates"
+        self.kafka = Kafka(brokers=bootstrap, app_id=self.app)
+        self.directory = directory
+        self.config = directory / "ccount.toml"
+        self.workers = []
+        self._launch = ["-c", _ON_EMBEDDED_BROKER] if embedded else ["-m", "agents", "worker", "-c"]
+        self._seen = {}
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for worker in self.workers:
+            worker.kill()
+            print(f"--- {worker.log.name}\n{worker.log.read_text()[-6000:]}")
+
+    def configure(self, kafka=None, **monitors):
+        quick = {"publish_interval": "500ms", "session_timeout": "6s", "state_partitions": 4}
+        kafka = {"brokers": self.kafka.brokers[0], "app_id": self.app} | (quick if kafka != {} else {}) | (kafka or {})
+        monitors = {name: {"topic": self.topic} | settings for name, settings in monitors.items()}
+        self.config.write_text(f"kafka = {toml(kafka)}\nmonitors = {toml(monitors)}\n")
+
+    def create_topic(self, partitions=4, name=None, **settings):
+        settings = {key.replace("_", "."): str(value) for key, value in settings.items()}
+        asyncio.run(create_topic(self.kafka, name or self.topic, partitions, settings))
+        eventually(lambda: self.describe(name or self.topic))
+
+    def ask(self, question):
+        async def asking():
+            async with connect(self.kafka) as cluster:
+                return await question(cluster)
+
+        return asyncio.run(asking())
+
+    def describe(self, topic):
+        return self.ask(lambda cluster: cluster.describe([topic])).get(topic)
+
+    def start(self, launch=None, **environment):
+        command = [sys.executable, *(launch or self._launch), self.config]
+        self.workers.append(Worker(command, self.directory / f"worker{len(self.workers)}.log", environment))
+        return self.workers[-1]
+
+    def produce(self, records, topic=None, **options):
+        """Each record is a value, or a dict of arguments to the producer's `send`."""
+
+        async def sending():
+            async with producing(self.kafka, enable_idempotence=True, max_batch_size=2**16, **options) as producer:
+                arguments = (record if isinstance(record, dict) else {"value": record} for record in records)
+                await asyncio.gather(*{await producer.send(topic or self.topic, **each) for each in arguments})
+
+        asyncio.run(sending())
+
+    def records(self, topic):
+        """All that the topic has held since this was first asked."""
+        records, positions = self._seen.setdefault(topic, ([], {}))
+
+        async def reading(cluster):
+            with closing(Fetcher(cluster)) as fetcher:
+                fetcher.positions = {p: positions.get(p, 0) for p in partitions_of(await cluster.describe([topic]))}
+                while fetcher.positions:
+                    for fetched in await fetcher.poll_surviving():
+                        records.extend(fetched.records())
+                        positions[fetched.partition] = fetched.stop
+                        if fetched.stop >= fetched.stable_end:
+                            del fetcher.positions[fetched.partition]
+
+        self.ask(reading)
+        return records
+
+    def read(self, suffix, monitor=None):
+        found = [json.loads(record.value) for record in self.records(f"{self.app}.{suffix}")]
+        return [message for message in found if monitor in (None, message["monitor"])]
+
+    def reports(self, monitor=None):
+        return [report for report in self.read("estimates", monitor) if report["window"] is None]
+
+    def report(self, monitor=None, timeout=90, **wanted):
+        """The next all-time report that has these fields."""
+        skip = len(self.reports(monitor))
+        wanted = {"status": "ok"} | wanted
+        found = []
+
+        def look():
+            found[:] = self.reports(monitor)[skip:]
+            return next((report for report in found if wanted.items() <= report.items()), None)
+
+        try:
+            return eventually(look, timeout)
+        except AssertionError:
+            raise AssertionError(f"no report with {wanted}; the last was {found[-1:]}") from None

@@ -1,0 +1,108 @@
+"""A local Apache Kafka in KRaft mode, on loopback. Maven fetches its jars once, into a cache."""
+
+import hashlib
+import os
+import shutil
+import socket
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from agents.embedded import free_port
+
+POM = Path(__file__).with_name("pom.xml")
+
+
+def missing_tools():
+    return [tool for tool in ("java", "mvn") if not shutil.which(tool)]
+
+
+def jars(pom=POM):
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ccount"
+    folder = cache / f"jars-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
+    if not folder.exists():
+        partial = folder.with_suffix(f".{os.getpid()}")
+        command = [
+            "mvn",
+            "-q",
+            "-B",
+            "-f",
+            pom,
+            "dependency:copy-dependencies",
+            f"-DoutputDirectory={partial}",
+        ]
+        subprocess.run(command, check=True)
+        partial.rename(folder)
+    return f"{folder}/*"
+
+
+class LocalKafka:
+    """`listeners` maps the names of further listeners to their security protocols."""
+
+    def __init__(self, directory, settings=None, listeners=None, format_arguments=(), port=None):
+        self.directory = Path(directory)
+        protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {}), "CONTROLLER": "PLAINTEXT"}
+        self.ports = {name: free_port() for name in protocols} | ({"PLAINTEXT": port} if port else {})
+        self.bootstrap = f"127.0.0.1:{self.ports['PLAINTEXT']}"
+        urls = [f"{name}://127.0.0.1:{port}" for name, port in self.ports.items()]
+        properties = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@127.0.0.1:{self.ports['CONTROLLER']}",
+            "controller.listener.names": "CONTROLLER",
+            "listeners": ",".join(urls),
+            "advertised.listeners": ",".join(urls[:-1]),
+            "listener.security.protocol.map": ",".join(f"{name}:{kind}" for name, kind in protocols.items()),
+            "log.dirs": self.directory / "data",
+            "offsets.topic.replication.factor": 1,
+            "offsets.topic.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
+            "group.initial.rebalance.delay.ms": 0,
+            "log.cleaner.backoff.ms": 1000,
+            "log.cleaner.dedupe.buffer.size": 16 * 2**20,
+            "log.index.size.max.bytes": 2**20,
+            **(settings or {}),
+        }
+        self._file = self.directory / "server.properties"
+        self._file.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
+        self._java = [
+            "java",
+            "-Xmx1g",
+            "-XX:+UseSerialGC",
+            "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+            "-cp",
+            jars(),
+        ]
+        storage = ["kafka.tools.StorageTool", "format", "-t", "Y2NvdW50LWxvY2FsLWthZg", "-c", self._file]
+        subprocess.run([*self._java, *storage, *format_arguments], check=True, stdout=subprocess.DEVNULL)
+
+    def start(self):
+        log = self.directory / "kafka.log"
+        with log.open("a") as output:
+            self.process = subprocess.Popen([*self._java, "kafka.Kafka", self._file], stdout=output, stderr=output)
+        deadline = time.monotonic() + 90
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with (
+                suppress(OSError),
+                socket.create_connection(("127.0.0.1", self.ports["PLAINTEXT"]), 1) as connection,
+            ):
+                connection.sendall(bytes.fromhex("0000000a 0012 0000 00000001 ffff"))  # ApiVersions
+                if connection.recv(4):
+                    return
+            time.sleep(0.2)
+        self.stop()
+        raise RuntimeError(f"Kafka did not start:\n{log.read_text()[-3000:]}")
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
