@@ -7,6 +7,9 @@ from functools import partial
 import numpy as np
 
 from cc_core import Sketch
+from cc_core.batch import hash_keys
+from cc_core.kernel import project
+from cc_core.variates import tables
 
 K = 256
 KEYS = 2**15
@@ -14,7 +17,7 @@ BLOCK = 64  # keys at a time for NumPy: small enough to stay in cache, which is 
 
 
 def numpy_formula(alpha: float, increments: np.ndarray) -> None:
-    """Chambers–Mallows–Stuck. It is spared hashing the keys, and is not exact under deletion."""
+    """Chambers–Mallows–Stuck. Like the kernel it is spared hashing the keys. It is not exact under deletion."""
     random, registers = np.random.default_rng(0), np.zeros(K)
     for block in increments.reshape(-1, BLOCK):
         angle, exponential = random.random((BLOCK, K)) * np.pi, random.standard_exponential((BLOCK, K))
@@ -22,7 +25,7 @@ def numpy_formula(alpha: float, increments: np.ndarray) -> None:
         registers += block @ (np.sin(alpha * angle) / np.sin(angle) ** (1 / alpha) * side)
 
 
-def nanoseconds(work: Callable[[], None], keys: int) -> float:
+def nanoseconds(work: Callable[[], object], keys: int) -> float:
     start = time.process_time()
     work()
     return (time.process_time() - start) / keys / K * 1e9
@@ -31,15 +34,18 @@ def nanoseconds(work: Callable[[], None], keys: int) -> float:
 def main() -> None:
     keys = [b"client-%d" % number for number in range(KEYS)]
     increments = np.random.default_rng(0).integers(1, 1500, KEYS)
-    print("ns per variate, median of 15 alternating runs; ccount's includes hashing and summing by key")
-    print("| α | ccount | NumPy | ratio |\n| --- | --- | --- | --- |")
+    hashes = hash_keys(keys, 0)
+    print("ns per variate (and times as fast as NumPy), medians of 15 alternating runs")
+    print("| α | NumPy | kernel | `update_many` |\n| --- | --- | --- | --- |")
     for alpha in (0.05, 0.5, 0.95, 1.5, 2.0):
-        ours = partial(Sketch(alpha, K).update_many, keys, increments)
-        theirs = partial(numpy_formula, alpha, increments[:1024])
-        ours()
-        runs = np.array([(nanoseconds(ours, KEYS), nanoseconds(theirs, 1024)) for _ in range(15)])
-        kernel, formula = np.median(runs, axis=0)
-        print(f"| {alpha:g} | {kernel:.1f} | {formula:.0f} | {np.median(runs[:, 1] / runs[:, 0]):.0f} |")
+        contenders = [
+            (partial(numpy_formula, alpha, increments[:1024]), 1024),
+            (partial(project, hashes, increments, 0, K, tables(alpha, 1)), KEYS),
+            (partial(Sketch(alpha, K).update_many, keys, increments), KEYS),
+        ]
+        runs = np.array([[nanoseconds(*contender) for contender in contenders] for _ in range(16)])[1:]
+        times, ratios = np.median(runs, axis=0), np.median(runs[:, :1] / runs, axis=0)
+        print(f"| {alpha:g} | {times[0]:.0f} | {times[1]:.1f} ({ratios[1]:.0f}×) | {times[2]:.1f} ({ratios[2]:.0f}×) |")
 
 
 if __name__ == "__main__":

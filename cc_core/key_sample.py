@@ -148,7 +148,7 @@ class Census:
         lower = 0 if chance**size >= tail else lower
         upper = 0 if chance**size >= 1 - tail else upper
         unseen = round(self._unseen)
-        return Estimate(*(self._certain + int(count) for count in (unseen, lower, max(upper, unseen))))
+        return Estimate(*(self._certain + int(count) for count in (unseen, lower, max(upper, unseen, 1))))
 
     def mean_log(self, confidence: float = 0.95) -> Estimate:
         """The mean of ln|total| over live keys; 0 if there are none."""
