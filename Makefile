@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: venv demo test lint bench kafka
+.PHONY: venv demo test lint bench accuracy kafka
 
 venv: .venv/installed
 
@@ -25,6 +25,9 @@ lint: venv
 
 bench: venv
 	$(BIN)/python -m benchmarks.kernel
+
+accuracy: venv
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 kafka: venv
 	@$(BIN)/python -m tests.kafka $(ARGS)

@@ -9,6 +9,8 @@ from typing import Any
 
 from schemas.errors import UserError, printable
 
+_FILE = "a table or JSON, compressed or not; - for standard input"
+
 
 def _add_config(parser: argparse.ArgumentParser, monitor: bool = False) -> None:
     parser.add_argument("-c", "--config", metavar="FILE", help="a TOML file; CCOUNT_… variables override it")
@@ -18,22 +20,45 @@ def _add_config(parser: argparse.ArgumentParser, monitor: bool = False) -> None:
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what to read")
-    group.add_argument("--key", metavar="PATH", help="the column, or dotted JSON path, of the key")
-    group.add_argument("--delta", metavar="PATH", help="that of the increment (default: each row counts 1)")
+    group.add_argument("--key", metavar="PATH", help="the key's column name, column number from 1, or JSON path")
+    group.add_argument("--delta", metavar="PATH", help="the increment's (default: each row counts 1)")
+    group.add_argument("--time", metavar="PATH", help="the time's")
+    group = parser.add_argument_group("for a file that is ambiguous")
+    group.add_argument("--time-format", metavar="FORMAT", help="s, ms, us, ns, or a pattern such as '%%d/%%m/%%Y'")
+    group.add_argument("--encoding", help="such as cp1251")
+    group.add_argument("--delimiter", metavar="CHARACTER", help="or tab, or space")
+    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row names columns")
 
 
 def _add_statistics(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("what to estimate")
-    many: dict[str, Any] = {"action": "append", "type": float}
-    group.add_argument(
-        "--alpha", dest="alphas", metavar="A", help="a moment; repeatable (default: 0.5, 0.95, 2)", **many
-    )
-    group.add_argument("--rate", dest="rates", metavar="R", help="a decay or interest rate; repeatable", **many)
-    group.add_argument("--k", type=int, help="registers in each sketch (default: 256)")
-    group.add_argument("--seed", type=int, help="chooses the random projections (default: 0)")
+    group = parser.add_argument_group("what to estimate (* may be repeated)")
+
+    def many(flag: str, setting: str, metavar: str, text: str, kind: Any = float) -> None:
+        group.add_argument(flag, dest=setting, metavar=metavar, action="append", type=kind, help=f"* {text}")
+
+    many("--alpha", "alphas", "A", "a moment, the sum of total^A (default: 0.5, 0.95, 2)")
+    many("--rate", "rates", "R", "a decay or interest rate")
+    group.add_argument("--period", metavar="DURATION", help="also compound each rate over time, once in this long")
+    many("--entropy", "entropies", "KIND", "shannon (default), renyi, tsallis or none", str)
+    many("--distance", "distances", "A", "a distance, the sum of |difference|^A")
+    many("--fit", "fits", "FAMILY", "gamma, pareto, gamma_moment or generalised_gamma", str)
+    group.add_argument("--log-method", metavar="METHOD", help="sample (default), or moment as in the paper")
+    group.add_argument("--log-alpha", type=float, metavar="A", help="that moment's alpha (default: 0.05)")
+    group.add_argument("--live-keys", type=int, metavar="D", help="their number, if known, for that method")
     group.add_argument("--signed", action="store_true", default=None, help="allow totals below 0")
-    group.add_argument("--method", help="optimal (default), geometric_mean or harmonic_mean")
+    group = parser.add_argument_group("how well")
+    group.add_argument("--error", type=float, help="the relative error wanted, such as 0.05; sizes each sketch")
+    group.add_argument("--k", type=int, help="or else the registers in each sketch (default: 256)")
     group.add_argument("--confidence", type=float, help="of every interval (default: 0.95)")
+    group.add_argument("--method", help="optimal (default), geometric_mean or harmonic_mean")
+    group.add_argument("--seed", type=int, help="chooses the random projections (default: 0)")
+
+
+def add_file_monitor(parser: argparse.ArgumentParser) -> None:
+    _add_config(parser, monitor=True)
+    _add_input(parser)
+    _add_statistics(parser)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -55,14 +80,22 @@ def _parser() -> argparse.ArgumentParser:
     worker.add_argument("-v", "--verbose", action="store_true", help="also show Faust's and aiokafka's logs")
 
     estimate = command("estimate", "Estimate from a file, exactly as workers would from a topic.")
-    estimate.add_argument("file", metavar="FILE", help="CSV or JSON Lines; - for standard input")
-    _add_config(estimate, monitor=True)
-    _add_input(estimate)
-    _add_statistics(estimate)
+    estimate.add_argument("file", metavar="FILE", help=_FILE)
+    add_file_monitor(estimate)
     estimate.add_argument("--json", action="store_true", help="print the messages that a worker would publish")
+    estimate.add_argument("--save", metavar="FILE", help="keep the summary, for ccount compare")
+
+    compare = command("compare", "Estimate how far apart the totals of two files, or saved summaries, are.")
+    compare.add_argument("files", nargs=2, metavar="FILE", help=f"a saved summary, or {_FILE}")
+    add_file_monitor(compare)
+    compare.add_argument("--json", action="store_true", help="print one JSON object")
+
+    plan = command("plan", "Show the size and expected error of each sketch, beside the paper's guaranteed size.")
+    _add_config(plan, monitor=True)
+    _add_statistics(plan)
 
     send = command("send", "Send a file's rows to a topic, each as a JSON record.")
-    send.add_argument("file", metavar="FILE", help="CSV or JSON Lines; - for standard input")
+    send.add_argument("file", metavar="FILE", help=_FILE)
     _add_config(send, monitor=True)
     send.add_argument("--brokers", metavar="HOST:PORT", help="instead of the configuration's")
     send.add_argument("--topic", help="instead of the monitor's; it must exist")

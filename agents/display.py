@@ -1,6 +1,6 @@
 """Reports as terminal tables. Users' text is only ever put in as `Text`, which has no markup."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from rich import box
 from rich.console import Group
@@ -8,12 +8,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from schemas.errors import printable
-from schemas.messages import Report
-
-_ADVICE = {
-    "negative_totals": "Some key's total is below 0. Set signed = true (--signed) to estimate from absolute totals.",
-    "too_few_keys": "The few live keys happen to share cells of the key sample. Another seed will part them.",
-}
+from schemas.messages import Report, Statistic
 
 
 def number(value: float) -> str:
@@ -41,10 +36,13 @@ def headline(report: Report) -> Text:
     return Text.assemble((printable(report.monitor), "bold"), ", all time: ", status, ", " + ", ".join(parts))
 
 
-def report_table(report: Report, confidence: float, exact: Mapping[str, float] | None = None) -> Group:
+def statistics_table(
+    statistics: Iterable[Statistic], confidence: float | None, exact: Mapping[str, float] | None = None
+) -> Table:
     """With `exact` answers by label, each estimate is shown beside its own."""
-    rows = table("statistic", "estimate", f"{confidence * 100:g}% interval", *(["exact", "error"] if exact else []))
-    for statistic in report.statistics:
+    interval = f"{confidence * 100:g}% interval" if confidence else "interval"
+    rows = table("statistic", "estimate", interval, *(["exact", "error"] if exact else []))
+    for statistic in statistics:
         value, lower, upper = statistic.value, statistic.lower, statistic.upper
         if value is None or lower is None or upper is None:
             cells = ["withheld", statistic.status]
@@ -53,6 +51,9 @@ def report_table(report: Report, confidence: float, exact: Mapping[str, float] |
             if exact and (truth := exact.get(statistic.label)):
                 cells += [number(truth), f"{value / truth - 1:+.1%}"]
         rows.add_row(*(Text(printable(cell)) for cell in (statistic.label, *cells)))
-    notes = [_ADVICE[status] for status in _ADVICE if any(s.status == status for s in report.statistics)]
-    notes += [problem.message for problem in report.problems]
-    return Group(headline(report), rows, *(Text(printable(note), style="yellow") for note in notes))
+    return rows
+
+
+def report_table(report: Report, confidence: float | None, exact: Mapping[str, float] | None = None) -> Group:
+    notes = (Text(printable(problem.message), style="yellow") for problem in report.problems)
+    return Group(headline(report), statistics_table(report.statistics, confidence, exact), *notes)

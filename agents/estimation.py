@@ -86,6 +86,7 @@ class Estimation:
             self._origin.monitor,
             self._monitor,
             self.total(),
+            now,
             status,
             partitions=Partitions(len(covered), len(expected)),
             as_of=None if as_of is None else to_datetime(as_of),

@@ -17,8 +17,9 @@ from agents.logs import sparingly
 from agents.metadata import NO_ID
 from agents.origins import changed_settings, way_out
 from agents.rejecting import publish_rejections
-from agents.shard import MAX_PENDING, Shard
+from agents.shard import Shard
 from cc_core import DamagedError, MismatchError
+from cc_core.tally import MAX_PENDING
 from schemas.messages import Problem
 from schemas.monitor import Monitor
 from schemas.records import RecordDecoder

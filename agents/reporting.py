@@ -1,31 +1,50 @@
 """Turns a summary into a report. Files and topics share this code."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from cc_core.statistics import Answer, answer
 from cc_core.summary import Summary
-from schemas.messages import Report, ReportStatus, Statistic
+from schemas.messages import Problem, Report, ReportStatus, Statistic
 from schemas.monitor import Monitor
+from schemas.times import MAX_AHEAD
+
+_ADVICE = {
+    "negative_totals": "Some key's total is below 0. Set signed = true (--signed) to estimate from absolute totals.",
+    "future_time": "A record is stamped in the future, so compounded totals cannot be valued. Set time, or reset.",
+}
 
 
-def statistics(monitor: Monitor, summary: Summary, status: ReportStatus = "ok") -> list[Statistic]:
-    """The monitor's statistics. Unless the report's status is "ok", they all carry it in place of a value."""
-    questions = monitor.questions
+def statistics(answers: Iterable[Answer], withheld: str | None = None) -> list[Statistic]:
+    """If they are `withheld`, all carry that status in place of a value."""
     found = []
-    for answer in questions.answer(summary if status == "ok" else questions.layout.empty()):
-        estimate = answer.estimate if status == "ok" else None
+    for each in answers:
+        estimate = None if withheld else each.estimate
         value, lower, upper = (estimate.value, estimate.lower, estimate.upper) if estimate else (None, None, None)
-        own_status = answer.status if status == "ok" else status
-        found.append(
-            Statistic(name=answer.name, value=value, lower=lower, upper=upper, status=own_status, **answer.labels)
-        )
+        status = withheld or each.status
+        found.append(Statistic(name=each.name, value=value, lower=lower, upper=upper, status=status, **each.labels))
     return found
 
 
-def report(name: str, monitor: Monitor, summary: Summary, status: ReportStatus = "ok", **rest: Any) -> Report:
+def report(
+    name: str,
+    monitor: Monitor,
+    summary: Summary,
+    now: int,
+    status: ReportStatus = "ok",
+    problems: Sequence[Problem] = (),
+    **rest: Any,
+) -> Report:
+    questions = monitor.questions
+    if status == "ok":
+        future = any(compounded.latest > now + MAX_AHEAD for compounded in summary.compounded)
+        found = [
+            statistics([each], "future_time" if future and each.name == "compounded_total" else None)[0]
+            for each in answer(questions, summary)
+        ]
+    else:
+        found = statistics(answer(questions, questions.layout.empty()), status)
+    advice = [Problem(cause, text) for cause, text in _ADVICE.items() if any(s.status == cause for s in found)]
     return Report(
-        monitor=name,
-        updates=summary.updates,
-        status=status,
-        statistics=statistics(monitor, summary, status),
-        **rest,
+        monitor=name, updates=summary.updates, status=status, statistics=found, problems=[*problems, *advice], **rest
     )

@@ -3,13 +3,11 @@
 from collections import Counter
 from typing import Self
 
-from cc_core.batch import Batch
 from cc_core.summary import Summary
+from cc_core.tally import Tally
 from schemas.monitor import Monitor
 from schemas.state import Checkpoint
 from schemas.updates import Decoded
-
-MAX_PENDING = 2**18  # updates that wait to be summed by key and projected
 
 
 class Shard:
@@ -17,34 +15,31 @@ class Shard:
 
     def __init__(self, monitor: Monitor, offset: int = 0) -> None:
         self.offset = offset
-        self.pending = 0
         self.rejected: Counter[str] = Counter()
-        self._layout = monitor.questions.layout
-        self._summary = self._layout.empty()
-        self._batches: list[Batch] = []
+        self._tally = Tally(monitor.questions.layout.empty())
 
     @classmethod
     def restore(cls, monitor: Monitor, checkpoint: Checkpoint) -> Self:
+        summary = Summary.from_bytes(checkpoint.summary)
+        monitor.questions.layout.require(summary.layout)
         shard = cls(monitor, checkpoint.offset)
-        shard._summary = Summary.from_bytes(checkpoint.summary)
-        shard._layout.require(shard._summary.layout)
+        shard._tally = Tally(summary)
         shard.rejected.update(checkpoint.rejected)
         return shard
 
+    @property
+    def pending(self) -> int:
+        return self._tally.pending
+
     def apply(self, decoded: Decoded, next_offset: int) -> None:
         """Take in every record before `next_offset`. Cheap: the kernel runs in `flush`."""
-        if decoded.batch.updates:
-            self._batches.append(decoded.batch)
-            self.pending += decoded.batch.updates
+        self._tally.add(decoded.batch)
         self.rejected.update(error.reason for error in decoded.rejected.values())
         self.offset = next_offset
 
     def flush(self) -> Summary:
         """Project what is pending, and return the summary of all time."""
-        if self._batches:
-            self._summary += self._layout.summarise(Batch.summed(self._batches))
-            self._batches, self.pending = [], 0
-        return self._summary
+        return self._tally.flush()
 
     def checkpoint(self, generation: int, topic: str, topic_id: bytes, partition: int) -> Checkpoint:
         return Checkpoint(

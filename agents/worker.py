@@ -4,7 +4,10 @@ import asyncio
 import logging
 import signal
 from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from agents import clock
 from agents.board import Board
@@ -13,19 +16,19 @@ from agents.context import Context
 from agents.group import joined
 from agents.logs import describe, first_error, log, sparingly
 from agents.origins import Origins
-from agents.reporting import statistics
 from agents.tenure import Tenure
 from agents.topics import Topics
 from agents.web import serving
 from cc_core.batch import Batch
+from cc_core.statistics import answer
 from schemas.config import Config
 
 
 def _warm_up(config: Config) -> None:
     """Compile the kernel and build the tables before anyone waits for this worker."""
     for monitor in config.monitors.values():
-        batch = Batch.summed([Batch.of([1, 2], [1, 2], monitor.seed)])
-        statistics(monitor, monitor.questions.layout.summarise(batch))
+        batch = replace(Batch.of([1, 2], [1, 2], monitor.seed), times=np.zeros(2, np.int64))
+        answer(monitor.questions, monitor.questions.layout.summarise([batch]))
 
 
 class Worker:

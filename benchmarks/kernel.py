@@ -38,7 +38,7 @@ def main() -> None:
     print("ns per variate (and times as fast as NumPy), medians of 15 alternating runs")
     print("| α | NumPy | kernel | `update_many` |\n| --- | --- | --- | --- |")
     for alpha in (0.05, 0.5, 0.95, 1.5, 2.0):
-        contenders = [
+        contenders: list[tuple[Callable[[], object], int]] = [
             (partial(numpy_formula, alpha, increments[:1024]), 1024),
             (partial(project, hashes, increments, 0, K, tables(alpha, 1)), KEYS),
             (partial(Sketch(alpha, K).update_many, keys, increments), KEYS),

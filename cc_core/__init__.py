@@ -3,8 +3,22 @@
 The names exported here are the library's public surface.
 """
 
+from cc_core import bounds, derived, fit, stable
 from cc_core.errors import DamagedError, MismatchError, NegativeTotalsError
 from cc_core.estimate import Estimate
+from cc_core.estimators import geometric_mean, harmonic_mean
 from cc_core.sketch import Sketch
 
-__all__ = ["DamagedError", "Estimate", "MismatchError", "NegativeTotalsError", "Sketch"]
+__all__ = [
+    "DamagedError",
+    "Estimate",
+    "MismatchError",
+    "NegativeTotalsError",
+    "Sketch",
+    "bounds",
+    "derived",
+    "fit",
+    "geometric_mean",
+    "harmonic_mean",
+    "stable",
+]

@@ -17,6 +17,8 @@ from cc_core.kernel import MAX_WEIGHT
 Key = str | bytes | int
 Keys = Sequence[Key] | NDArray[Any]
 
+NO_TIME = -(2**62)  # stands for a time that cannot be believed
+
 
 def key_bytes(key: Key) -> bytes:
     """What is hashed for a key: text as UTF-8, an integer as its decimal digits."""
@@ -74,6 +76,7 @@ class Batch:
     hashes: NDArray[np.uint64]
     digits: Digits
     updates: int
+    times: NDArray[np.int64] | None = None  # of each row in milliseconds, where a monitor needs them
 
     @classmethod
     def of(cls, keys: Keys, increments: Increments | None, seed: int) -> Self:

@@ -1,5 +1,6 @@
 """A value with its interval."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -28,3 +29,15 @@ def tail_probability(confidence: float) -> float:
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must be between 0 and 1, such as 0.95, not {confidence}")
     return (1 - confidence) / 2
+
+
+def propagate(function: Callable[..., float], *inputs: Estimate) -> Estimate:
+    """A function of independent estimates. On each side, the shifts that their bounds cause add in quadrature."""
+    values = [estimate.value for estimate in inputs]
+    centre = function(*values)
+    shifts = [
+        sorted(function(*values[:at], bound, *values[at + 1 :]) - centre for bound in (estimate.lower, estimate.upper))
+        for at, estimate in enumerate(inputs)
+    ]
+    down, up = math.hypot(*(min(low, 0) for low, _ in shifts)), math.hypot(*(max(high, 0) for _, high in shifts))
+    return Estimate(centre, centre - down, centre + up)

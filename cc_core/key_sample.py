@@ -168,7 +168,9 @@ class Census:
         if seen < 2:
             raise TooFewKeysError
         unsampled = 1 - seen / (self._certain + self._unseen)
-        return float(self._logs.mean()), float(self._logs.var(ddof=1)) / seen * unsampled
+        # One imagined key at twice the rest: equal totals in the sample do not prove that all are equal.
+        variance = (float(self._logs.var()) * seen + math.log(2) ** 2) / (seen - 1)
+        return float(self._logs.mean()), variance / seen * unsampled
 
     def _interval(self, value: float, variance: float, confidence: float) -> Estimate:
         tail = tail_probability(confidence)

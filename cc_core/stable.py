@@ -7,6 +7,8 @@ import math
 
 from scipy.special import gammaln
 
+__all__ = ["absolute_moment", "geometric_mean_denominator", "geometric_mean_variance", "harmonic_mean_variance"]
+
 EULER = 0.5772156649015329
 
 
@@ -49,7 +51,6 @@ def absolute_moment(power: float, alpha: float, beta: float = 1, scale: float = 
 
 
 def log_geometric_mean_denominator(alpha: float, k: float, beta: float = 1) -> float:
-    """ln D_gm, which makes Π|xⱼ|^(α/k) unbiased. With k = inf, its limit: Lemma 3."""
     check_law(alpha, beta)
     if k < 2:
         raise ValueError(f"the geometric mean needs k of at least 2, not {k}")
@@ -57,6 +58,15 @@ def log_geometric_mean_denominator(alpha: float, k: float, beta: float = 1) -> f
         skew = beta / math.tan(math.pi * (1 - alpha) / 2) if beta else 0
         return EULER * (1 - alpha) + math.log1p(skew**2) / 2
     return k * log_absolute_moment(alpha / k, alpha, beta)
+
+
+def geometric_mean_denominator(alpha: float, k: float = math.inf, beta: float = 1) -> float:
+    """D_gm = (E|Z|^(α/k))^k, which makes Π|xⱼ|^(α/k) unbiased. It falls to its limit as k grows: Lemma 3.
+
+    >>> round(geometric_mean_denominator(0.5, k=100), 4), round(geometric_mean_denominator(0.5), 4)
+    (1.8991, 1.8874)
+    """
+    return math.exp(log_geometric_mean_denominator(alpha, k, beta))
 
 
 def geometric_mean_variance(alpha: float, k: float = math.inf, beta: float = 1) -> float:

@@ -1,18 +1,36 @@
-"""The statistics that a monitor asks for: which sketches they need, and their answers from a summary."""
+"""Answers a monitor's questions from a summary, or from the difference of two."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Literal
 
-from cc_core.amounts import from_units
+from cc_core import derived, fit
+from cc_core.amounts import UNIT, from_units
 from cc_core.errors import NegativeTotalsError
-from cc_core.estimate import Estimate
-from cc_core.estimators import LogMoment, Method
+from cc_core.estimate import Estimate, propagate
+from cc_core.estimators import LogMoment
 from cc_core.key_sample import TooFewKeysError
-from cc_core.summary import Layout, Projection, Summary
+from cc_core.questions import ENTROPY_LAW, FIT_ALPHA, Fit, Law, Questions, rate_alpha, symmetric
+from cc_core.summary import Summary
 
-Status = Literal["ok", "negative_totals", "too_few_keys"]
+Status = Literal["ok", "negative_totals", "too_few_keys", "no_fit", "overflow"]
+_Question = tuple[str, dict[str, float], Callable[[], Estimate]]
+
+_WITHHELD: dict[type[Exception], Status] = {
+    NegativeTotalsError: "negative_totals",
+    TooFewKeysError: "too_few_keys",
+    fit.NoFitError: "no_fit",
+    OverflowError: "overflow",
+}
+_FIT_PARAMETERS: dict[Fit, tuple[str, ...]] = {
+    "gamma": ("shape", "scale"),
+    "pareto": ("shape",),
+    "gamma_moment": ("shape", "scale"),
+    "generalised_gamma": ("shape", "scale", "eta"),
+}
+_ZERO = Estimate.exact(0)
 
 
 @dataclass(frozen=True)
@@ -25,83 +43,158 @@ class Answer:
     status: Status
 
 
-def rate_alpha(rate: float) -> float:
-    """1 + rate, rounded so that a rate of −0.05 shares the sketch for α = 0.95."""
-    return round(1 + rate, 12)
+def answer(questions: Questions, summary: Summary, at: int | None = None) -> list[Answer]:
+    """Compounded totals are valued `at` a time, or else at the latest record's."""
+    return list(_answers(_Totals(questions, summary).questions(at)))
 
 
-@dataclass(frozen=True)
-class Questions:
-    """What to estimate, and how well."""
-
-    alphas: tuple[float, ...]
-    rates: tuple[float, ...] = ()
-    k: int = 256
-    seed: int = 0
-    signed: bool = False
-    method: Method = "optimal"
-    confidence: float = 0.95
-
-    @cached_property
-    def layout(self) -> Layout:
-        beta = 0 if self.signed else 1
-        laws = {(alpha, beta) for alpha in [*self.alphas, *map(rate_alpha, self.rates)]}
-        return Layout(self.seed, tuple(Projection(alpha, beta, self.k) for alpha, beta in sorted(laws)))
-
-    def answer(self, summary: Summary) -> list[Answer]:
-        answers = []
-        for name, labels, compute in self._list(_Evidence(self, summary)):
-            try:
-                answers.append(Answer(name, labels, compute(), "ok"))
-            except NegativeTotalsError:
-                answers.append(Answer(name, labels, None, "negative_totals"))
-            except TooFewKeysError:
-                answers.append(Answer(name, labels, None, "too_few_keys"))
-        return answers
-
-    def _list(self, seen: "_Evidence") -> Iterator[tuple[str, dict[str, float], Callable[[], Estimate]]]:
-        yield "total", {}, seen.total
-        for alpha in self.alphas:
-            yield "moment", {"alpha": alpha}, partial(seen.moment, alpha)
-        for rate in self.rates:
-            yield "rate_total", {"rate": rate}, partial(seen.moment, rate_alpha(rate))
-        yield "distinct", {}, seen.distinct
-        yield "log_norm", {}, seen.log_norm
+def compare(questions: Questions, first: Summary, second: Summary) -> list[Answer]:
+    difference = _Reading(questions, first - second)
+    asked: list[_Question] = [
+        ("distance", {"alpha": alpha}, partial(difference.moment, symmetric(alpha))) for alpha in questions.distances
+    ]
+    asked.append(("log_distance", {}, partial(difference.log_norm, symmetric(questions.log_alpha), None)))
+    asked.append(("differing_keys", {}, difference.distinct))
+    return list(_answers(asked))
 
 
-class _Evidence:
-    """One summary, read once for all the statistics."""
+def _answers(questions: Iterable[_Question]) -> Iterator[Answer]:
+    for name, labels, compute in questions:
+        try:
+            yield Answer(name, labels, compute(), "ok")
+        except tuple(_WITHHELD) as error:
+            yield Answer(name, labels, None, _WITHHELD[type(error)])
 
-    def __init__(self, questions: Questions, summary: Summary) -> None:
-        self._asked = questions
-        self._summary = summary
-        self._census = summary.sample.census()
-        self._log_moments: dict[float, LogMoment | None] = {}
-        self._negative = not questions.signed and self._census.has_negative
-        for sketch in summary.sketches:
-            try:
-                self._log_moments[sketch.alpha] = sketch._log_moment(questions.method, questions.confidence)
-            except NegativeTotalsError:
-                self._negative = True
+
+class _Reading:
+    """What any summary says, whatever the signs of its totals. Each sketch is read once."""
+
+    def __init__(self, asked: Questions, summary: Summary) -> None:
+        self.asked, self.summary = asked, summary
+        self.census = summary.sample.census()
+        self._sketches = {(sketch.alpha, sketch.beta): sketch for sketch in summary.sketches}
+        self._read: dict[tuple[Law, bool], LogMoment | None] = {}
+
+    def log_moment(self, law: Law, optimal: bool = False) -> LogMoment | None:
+        method = "optimal" if optimal else self.asked.method
+        key = law, method == "optimal"
+        if key not in self._read:
+            self._read[key] = self._sketches[law]._log_moment(method, self.asked.confidence)
+        return self._read[key]
+
+    def moment(self, law: Law) -> Estimate:
+        found = self.log_moment(law)
+        return found.moment() if found else _ZERO
+
+    def distinct(self) -> Estimate:
+        return self.census.distinct(self.asked.confidence)
+
+    def log_norm(self, law: Law, live_keys: int | None) -> Estimate:
+        if self.asked.log_method == "sample":
+            return self.census.log_norm(self.asked.confidence)
+        found = self.log_moment(law)
+        keys = Estimate.exact(live_keys) if live_keys else self.distinct()
+        if found is None or not keys.lower:
+            return _ZERO
+        return propagate(lambda log_f, count: derived.log_norm(law[0], math.exp(log_f), count), found.log, keys)
+
+
+class _Totals(_Reading):
+    """A summary of totals. Unless they are signed, any evidence of a negative one withholds all it would spoil."""
+
+    def __init__(self, asked: Questions, summary: Summary) -> None:
+        super().__init__(asked, summary)
+        self._total = summary.total / UNIT
+        self._negative = not asked.signed and self.census.has_negative
+        try:
+            for law in self._sketches:
+                if law[1] == 1 and not self._negative:
+                    self.log_moment(law, optimal=law not in asked.moment_laws)
+        except NegativeTotalsError:
+            self._negative = True
+
+    def questions(self, at: int | None) -> Iterator[_Question]:
+        asked = self.asked
+        yield "total", {}, lambda: Estimate.exact(from_units(self.summary.total))
+        for alpha in asked.alphas:
+            yield "moment", {"alpha": alpha}, partial(self._moment, alpha)
+        for rate in asked.rates:
+            yield "rate_total", {"rate": rate}, partial(self._moment, rate_alpha(rate))
+        for compounded in self.summary.compounded:
+            yield "compounded_total", {"rate": compounded.rate}, partial(self._exact, compounded.value, at)
+        yield "distinct", {}, self.distinct
+        yield "log_norm", {}, self._log_norm
+        if "shannon" in asked.entropies:
+            yield "entropy", {}, partial(self._entropy, ENTROPY_LAW[0], "shannon")
+        for kind in ("renyi", "tsallis"):
+            for alpha in asked.alphas:
+                if kind in asked.entropies and alpha != 1:
+                    yield f"{kind}_entropy", {"alpha": alpha}, partial(self._entropy, alpha, kind)
+        for family in asked.fits:
+            for index, parameter in enumerate(_FIT_PARAMETERS[family]):
+                yield f"{family}_{parameter}", {}, partial(self._fit, family, index)
+
+    @staticmethod
+    def _exact(compute: Callable[[int | None], float], at: int | None) -> Estimate:
+        return Estimate.exact(compute(at))
 
     def _require_no_negatives(self) -> None:
         if self._negative:
             raise NegativeTotalsError
 
-    def total(self) -> Estimate:
-        return Estimate.exact(from_units(self._summary.total))
-
-    def moment(self, alpha: float) -> Estimate:
+    def _moment(self, alpha: float) -> Estimate:
         if alpha < 2:  # squares do not mind signs
             self._require_no_negatives()
-        if alpha == 1 and not self._asked.signed:
-            return self.total()
-        found = self._log_moments[alpha]
-        return found.moment() if found else Estimate.exact(0)
+        if self.asked.law(alpha) == (1, 1):
+            return Estimate.exact(from_units(self.summary.total))
+        return self.moment(self.asked.law(alpha))
 
-    def distinct(self) -> Estimate:
-        return self._census.distinct(self._asked.confidence)
-
-    def log_norm(self) -> Estimate:
+    def _log_norm(self) -> Estimate:
         self._require_no_negatives()
-        return self._census.log_norm(self._asked.confidence)
+        return self.log_norm(self.asked.law(self.asked.log_alpha), self.asked.live_keys)
+
+    def _entropy(self, alpha: float, kind: str) -> Estimate:
+        self._require_no_negatives()
+        found = self.log_moment((alpha, 1), optimal=kind == "shannon")
+        if found is None or self.distinct().upper == 1:
+            return _ZERO
+        # Each is linear in what is put in, F or ln F, so each takes the estimate that is unbiased for that.
+        if kind == "tsallis":
+            return found.moment().map(lambda f: max(derived.tsallis_entropy(alpha, f, self._total), 0.0))
+        return found.log.map(lambda log_f: max(derived.renyi_entropy(alpha, math.exp(log_f), self._total), 0.0))
+
+    def _fit(self, family: Fit, index: int) -> Estimate:
+        """The interval is for the parameter that the exact totals would give."""
+        self._require_no_negatives()
+        total, keys = self._total, self.distinct()
+        if not keys.lower:
+            raise fit.NoFitError
+        if family == "pareto":
+            return self.census.mean_log(self.asked.confidence).map(fit.pareto_by_likelihood)
+        count = keys.map(math.log)
+
+        def log_moment(alpha: float) -> Estimate:
+            found = self.log_moment((alpha, 1))
+            assert found
+            return found.log
+
+        def parameters(log_count: float, second: float, log_squares: float = 0) -> tuple[float, ...]:
+            n = math.exp(log_count)
+            if family == "gamma":
+                return fit.gamma_by_likelihood(total / n, second)
+            if family == "gamma_moment":
+                return fit.gamma_by_moment(FIT_ALPHA, math.exp(second) / n, total / n)
+            if index < 2:
+                return fit.shape_and_scale(total / n, math.exp(log_squares) / n)
+            return fit.generalised_gamma_by_moment(
+                FIT_ALPHA, math.exp(second) / n, total / n, math.exp(log_squares) / n
+            )
+
+        inputs = [count, self.census.mean_log(self.asked.confidence) if family == "gamma" else log_moment(FIT_ALPHA)]
+        inputs += [log_moment(2.0)] if family == "generalised_gamma" else []
+        # The errors are added on a scale where the parameter is close to linear in its inputs.
+        power = 1 if _FIT_PARAMETERS[family][index] == "scale" else -1
+        linear = propagate(lambda *values: parameters(*values)[index] ** power, *inputs)
+        if linear.lower <= 0:
+            raise fit.NoFitError
+        return linear.map(lambda value: value**power)

@@ -2,18 +2,20 @@
 
 import operator
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple, Self
 
-from cc_core import key_sample, wire
+from cc_core import compounding, key_sample, wire
 from cc_core.amounts import total_units
 from cc_core.batch import Batch
+from cc_core.compounding import Compounded
 from cc_core.errors import require_same
 from cc_core.key_sample import KeySample
 from cc_core.sketch import Sketch
 
-_MAGIC, _VERSION = b"CCSM", 1
+MAGIC, _VERSION = b"CCSM", 1
 
 
 class Projection(NamedTuple):
@@ -33,24 +35,32 @@ class Layout:
 
     seed: int
     projections: tuple[Projection, ...]
+    compounding: tuple[tuple[float, int], ...] = ()  # rates, each with its period
 
     def require(self, other: Self) -> None:
-        require_same(seed=(self.seed, other.seed), sketches=(self.projections, other.projections))
+        require_same(
+            seed=(self.seed, other.seed),
+            sketches=(self.projections, other.projections),
+            compounding=(self.compounding, other.compounding),
+        )
 
     def empty(self) -> "Summary":
         sketches = tuple(Sketch(alpha, k, self.seed, beta) for alpha, beta, k in self.projections)
-        return Summary(self.seed, 0, 0, sketches, KeySample())
+        return Summary(self.seed, 0, 0, sketches, tuple(Compounded(*pair) for pair in self.compounding), KeySample())
 
-    def summarise(self, batch: Batch) -> "Summary":
-        """Project a batch whose keys were hashed with this layout's seed."""
-        sketches = self.empty().sketches
-        for sketch in sketches:
+    def summarise(self, batches: Sequence[Batch]) -> "Summary":
+        """Project batches whose keys were hashed with this layout's seed, each key once."""
+        empty, batch = self.empty(), Batch.summed(batches)
+        for sketch in empty.sketches:
             sketch._absorb(batch)
-        return Summary(self.seed, batch.updates, total_units(batch.digits), sketches, KeySample.of(batch))
+        compounded = tuple(reduce(Compounded.plus, batches, each) for each in empty.compounded)
+        total = total_units(batch.digits)
+        return Summary(self.seed, batch.updates, total, empty.sketches, compounded, KeySample.of(batch))
 
     def max_bytes(self) -> int:
         """The most that one summary takes when stored."""
-        return 128 + key_sample.MAX_BYTES + sum(4 + sketch._max_bytes() for sketch in self.empty().sketches)
+        sketches = sum(4 + sketch._max_bytes() for sketch in self.empty().sketches)
+        return 128 + sketches + len(self.compounding) * compounding.MAX_BYTES + key_sample.MAX_BYTES
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +71,13 @@ class Summary:
     updates: int
     total: int  # in billionths
     sketches: tuple[Sketch, ...]
+    compounded: tuple[Compounded, ...]
     sample: KeySample
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.seed, tuple(Projection(s.alpha, s.beta, s.k) for s in self.sketches))
+        projections = tuple(Projection(sketch.alpha, sketch.beta, sketch.k) for sketch in self.sketches)
+        return Layout(self.seed, projections, tuple((each.rate, each.period) for each in self.compounded))
 
     def __add__(self, other: Self) -> Self:
         return self._combine(other, operator.add)
@@ -80,18 +92,20 @@ class Summary:
             combine(self.updates, other.updates),
             combine(self.total, other.total),
             tuple(map(combine, self.sketches, other.sketches)),
+            tuple(map(combine, self.compounded, other.compounded)),
             combine(self.sample, other.sample),
         )
 
     def to_bytes(self) -> bytes:
-        fields = [struct.pack("<QqH", self.seed, self.updates, len(self.sketches)), wire.integer(self.total)]
-        fields += [wire.sized(sketch.to_bytes()) for sketch in self.sketches]
-        return wire.seal(_MAGIC, _VERSION, [*fields, self.sample.write()])
+        header = struct.pack("<QqHH", self.seed, self.updates, len(self.sketches), len(self.compounded))
+        fields = [header, wire.integer(self.total), *(wire.sized(sketch.to_bytes()) for sketch in self.sketches)]
+        return wire.seal(MAGIC, _VERSION, [*fields, *(each.write() for each in self.compounded), self.sample.write()])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        with wire.unseal(data, _MAGIC, _VERSION, "summary") as reader:
-            seed, updates, count = reader.unpack("<QqH")
+        with wire.unseal(data, MAGIC, _VERSION, "summary") as reader:
+            seed, updates, sketch_count, rate_count = reader.unpack("<QqHH")
             total = reader.integer()
-            sketches = tuple(Sketch.from_bytes(reader.sized()) for _ in range(count))
-            return cls(seed, updates, total, sketches, KeySample.read(reader))
+            sketches = tuple(Sketch.from_bytes(reader.sized()) for _ in range(sketch_count))
+            compounded = tuple(Compounded.read(reader) for _ in range(rate_count))
+            return cls(seed, updates, total, sketches, compounded, KeySample.read(reader))

@@ -65,6 +65,6 @@ class Config(Section):
             if (size := monitor.max_shard_bytes()) > self.kafka.max_message_bytes:
                 raise ValueError(
                     f"monitors.{name}: a shard could take {size:,} bytes, and kafka.max_message_bytes is "
-                    f"{self.kafka.max_message_bytes:,}. Raise that, lower k, or keep fewer alphas"
+                    f"{self.kafka.max_message_bytes:,}. Raise that, lower k, allow more error, or keep fewer sketches"
                 )
         return self

@@ -1,6 +1,6 @@
 """The values that a monitor's paths select from a run of records, whatever their format."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
@@ -24,6 +24,17 @@ def lookup(document: Any, path: str) -> Any:
             return value
         dot = path.find(".", dot + 1)
     return document.get(path)
+
+
+def paths_in(document: Any, prefix: str = "") -> Iterator[str]:
+    """The path of every value in a document, with only the first item of each array."""
+    if isinstance(document, dict):
+        for name, value in document.items():
+            yield from paths_in(value, f"{prefix}{name}.")
+    elif isinstance(document, list) and document:
+        yield from paths_in(document[0], f"{prefix}0.")
+    elif prefix:
+        yield prefix[:-1]
 
 
 @dataclass

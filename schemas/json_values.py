@@ -17,6 +17,8 @@ MAX_RECORD_BYTES = 16 * 2**20
 MAX_DEPTH = 100
 MAX_DIGITS = 1000
 
+NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _FAST_PATH_ERRORS = (msgspec.MsgspecError, ValueError)
 

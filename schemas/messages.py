@@ -73,6 +73,14 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
     problems: list[Problem] = []
 
 
+class Comparison(Struct, frozen=True, kw_only=True, tag_field="kind", tag="comparison"):
+    """What `ccount compare --json` prints."""
+
+    version: Literal[1] = 1
+    updates: tuple[int, int]
+    statistics: list[Statistic]
+
+
 class Rejection(Struct, frozen=True, kw_only=True, tag_field="kind", tag="rejection"):
     """A record that was not counted, on <app>.rejected."""
 

@@ -1,20 +1,25 @@
 """A monitor's settings: what it reads and which statistics it keeps."""
 
+from dataclasses import fields
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from cc_core.estimators import Method, check_method
+from cc_core.estimators import Method
+from cc_core.questions import Entropy, Fit, LogMethod, Questions
+from cc_core.sizing import MIN_K
 from cc_core.sketch import MAX_ALPHA, MAX_K, MIN_ALPHA
-from cc_core.statistics import Questions
+from schemas.durations import Milliseconds
 from schemas.section import OneOrMore, Path, Section, TopicName
+from schemas.times import check_format
 
 Alpha = Annotated[float, Field(ge=MIN_ALPHA, le=MAX_ALPHA)]
 Rate = Annotated[float, Field(ge=-0.99, le=1)]
+Span = Annotated[Milliseconds, Field(gt=0)]
 
-# The settings that decide which updates a record stands for.
-_INPUT_SETTINGS = {"topic", "key", "delta"}
+# The settings, beside the layout of a summary, that decide what a shard holds.
+_STATE_SETTINGS = {"key", "delta", "time", "time_format"}
 
 
 class Monitor(Section):
@@ -24,12 +29,34 @@ class Monitor(Section):
     """The dotted path of the key in each record."""
     delta: Path | None = None
     """The path of the increment. Left out, each record counts 1."""
+    time: Path | None = None
+    """The path of the record's time. Left out, the Kafka timestamp is used."""
+    time_format: Annotated[str, AfterValidator(check_format)] | None = None
+    """s, ms, us, ns or a strptime pattern. Left out: ISO 8601, or an epoch whose size tells its unit."""
+
     alphas: OneOrMore[Alpha] = (0.5, 0.95, 2.0)
     """The moments to estimate: the sum over keys of total^alpha."""
     rates: OneOrMore[Rate] = ()
     """Decay (below 0) and interest (above 0) rates."""
-    k: Annotated[int, Field(ge=16, le=MAX_K)] = 256
-    """Registers in each sketch."""
+    period: Span | None = None
+    """The time over which a rate applies once. With it, each rate also gives a compounded total."""
+    entropies: OneOrMore[Entropy] = ("shannon",)
+    """Shannon's has a sketch of its own. The others follow from each of the alphas. None if signed."""
+    distances: OneOrMore[Alpha] = ()
+    """The alphas of the distances from the window before, or from another file."""
+    fits: OneOrMore[Fit] = ()
+    """Distributions to fit to the totals."""
+    log_method: LogMethod = "sample"
+    """How the log norm and log distance are found: from the key sample, or from a moment as in the paper."""
+    log_alpha: Annotated[Alpha, Field(lt=1)] = 0.05
+    """That moment's alpha."""
+    live_keys: Annotated[int, Field(gt=0, lt=2**63)] | None = None
+    """The number of live keys, if known, for the paper's log norm."""
+
+    error: Annotated[float, Field(ge=1e-9, lt=1)] | None = None
+    """The relative half-width wanted of each moment's interval, and of entropy's in nats. Sizes each sketch."""
+    k: Annotated[int, Field(ge=MIN_K, le=MAX_K)] | None = None
+    """Registers in each sketch, instead of an error. With neither, 256."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
     """Chooses the key hash, and so the random projections."""
     signed: bool = False
@@ -39,27 +66,48 @@ class Monitor(Section):
     confidence: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.95
     """The coverage of every interval."""
 
-    @field_validator("topic", "alphas", "rates")
+    @field_validator("topic", "alphas", "rates", "entropies", "distances", "fits")
     @classmethod
     def _without_repeats(cls, values: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(dict.fromkeys(values))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for alpha, beta, _ in self.questions.layout.projections:
-            check_method(self.method, alpha, beta)
+        mistakes = {
+            "give k or error, not both": self.k and self.error,
+            "period needs rates": self.period and not self.rates,
+            "time_format needs time": self.time_format and not self.time,
+            'live_keys needs log_method = "moment"': self.live_keys and self.log_method != "moment",
+            "signed totals have no entropies and no fits": self.signed
+            and (self.fits or (self.entropies and "entropies" in self.model_fields_set)),
+        }
+        for message, made in mistakes.items():
+            if made:
+                raise ValueError(message)
+        _ = self.questions.layout  # refuses a method or an error that some sketch cannot have
         return self
 
     @cached_property
     def questions(self) -> Questions:
-        return Questions(self.alphas, self.rates, self.k, self.seed, self.signed, self.method, self.confidence)
+        settings = {field.name: getattr(self, field.name) for field in fields(Questions)}
+        if self.signed:
+            settings["entropies"] = ()
+        return Questions(**settings)
+
+    @property
+    def timed(self) -> bool:
+        """Whether any statistic depends on the records' times."""
+        return self.period is not None
 
     def identity(self) -> dict[str, Any]:
         """The settings that stored state depends on. Defaults are left out, so new settings can be added."""
-        identity = self.model_dump(mode="json", include=_INPUT_SETTINGS, exclude_defaults=True)
+        identity = self.model_dump(mode="json", include=_STATE_SETTINGS, exclude_defaults=True)
         layout = self.questions.layout
-        sketches = [projection._asdict() for projection in layout.projections]
-        return identity | {"topic": sorted(self.topic), "seed": layout.seed, "sketches": sketches}
+        identity |= {"topic": sorted(self.topic), "seed": layout.seed}
+        identity["sketches"] = [projection._asdict() for projection in layout.projections]
+        if layout.compounding:
+            identity["compounding"] = [{"rate": rate, "period_ms": period} for rate, period in layout.compounding]
+        return identity
 
     def max_shard_bytes(self) -> int:
         return 4096 + self.questions.layout.max_bytes()

@@ -3,7 +3,17 @@
 from typing import Literal, get_args
 
 Reason = Literal[
-    "tombstone", "not_utf8", "not_json", "over_limit", "no_key", "bad_key", "no_increment", "bad_increment"
+    "tombstone",
+    "not_utf8",
+    "not_json",
+    "bad_row",
+    "over_limit",
+    "no_key",
+    "bad_key",
+    "no_increment",
+    "bad_increment",
+    "no_time",
+    "bad_time",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 

@@ -3,21 +3,20 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from cc_core.amounts import UNIT, to_units, units_to_digits
-from cc_core.batch import Batch, hash_keys, key_bytes
+from cc_core.batch import NO_TIME, Batch, hash_keys, key_bytes
 from schemas.errors import excerpt
 from schemas.fields import Fields
-from schemas.json_values import parse_number
+from schemas.json_values import NUMBER, parse_number
 from schemas.monitor import Monitor
 from schemas.rejections import RejectedError
-
-NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+from schemas.times import LATEST, MAX_AHEAD, read_epochs, read_time
 
 
 @dataclass
@@ -72,33 +71,54 @@ class Extractor:
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
-        self.paths = list(dict.fromkeys(path for path in (monitor.key, monitor.delta) if path))
+        self.paths = list(dict.fromkeys(path for path in (monitor.key, monitor.delta, monitor.time) if path))
 
-    def extract(self, fields: Fields) -> Decoded:
-        return self._all_at_once(fields) or self._one_by_one(fields)
+    def extract(self, fields: Fields, arrivals: np.ndarray | None = None) -> Decoded:
+        """`arrivals` are the records' own timestamps, if the monitor is timed."""
+        decoded, sources = self._all_at_once(fields) or self._one_by_one(fields)
+        if arrivals is not None:
+            arrivals, times = arrivals[sources], decoded.batch.times
+            if times is None:
+                times = np.where((arrivals >= 0) & (arrivals < LATEST), arrivals, NO_TIME)
+            else:
+                times = np.where((arrivals < 0) | (times - MAX_AHEAD <= arrivals), times, NO_TIME)
+            decoded.batch = replace(decoded.batch, times=times)
+        return decoded
 
-    def _all_at_once(self, fields: Fields) -> Decoded | None:
+    def _all_at_once(self, fields: Fields) -> tuple[Decoded, slice] | None:
         """The same result as `_one_by_one`, for the usual run of clean records."""
         monitor = self._monitor
         keys = fields.columns[monitor.key]
         kinds = set(map(type, keys))
-        if fields.failures or not (kinds == {int} or (kinds <= {str, bytes} and all(keys))):
+        if fields.failures or not kinds or not (kinds == {int} or (kinds <= {str, bytes} and all(keys))):
             return None
-        increments = None
+        increments = times = None
         if monitor.delta and (increments := _whole_numbers(fields.columns[monitor.delta])) is None:
             return None
-        return Decoded(Batch.of(keys, increments, monitor.seed), {})
+        if monitor.time and (
+            (epochs := _whole_numbers(fields.columns[monitor.time])) is None
+            or (times := read_epochs(epochs, monitor.time_format)) is None
+        ):
+            return None
+        return Decoded(replace(Batch.of(keys, increments, monitor.seed), times=times), {}), slice(None)
 
-    def _one_by_one(self, fields: Fields) -> Decoded:
+    def _one_by_one(self, fields: Fields) -> tuple[Decoded, list[int]]:
+        """Also returns the record that each update came from."""
         monitor, columns = self._monitor, fields.columns
-        keys, units, rejected = [], [], dict(fields.failures)
+        keys, amounts, times, sources, rejected = [], [], [], [], dict(fields.failures)
         for index in range(fields.count):
             if index in rejected:
                 continue
             try:
                 key = read_key(columns[monitor.key][index], monitor.key)
-                units.append(read_increment(columns[monitor.delta][index], monitor.delta) if monitor.delta else UNIT)
+                amount = read_increment(columns[monitor.delta][index], monitor.delta) if monitor.delta else UNIT
+                if monitor.time:
+                    times.append(read_time(columns[monitor.time][index], monitor.time, monitor.time_format))
                 keys.append(key)
+                amounts.append(amount)
+                sources.append(index)
             except RejectedError as error:
                 rejected[index] = error.with_traceback(None)
-        return Decoded(Batch(hash_keys(keys, monitor.seed), units_to_digits(units), len(keys)), rejected)
+        hashes, digits = hash_keys(keys, monitor.seed), units_to_digits(amounts)
+        batch = Batch(hashes, digits, len(keys), np.array(times, np.int64) if monitor.time else None)
+        return Decoded(batch, rejected), sources

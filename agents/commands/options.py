@@ -27,11 +27,16 @@ def monitor_settings(args: Namespace) -> tuple[str | None, dict[str, Any]]:
     if not isinstance(settings, dict):
         raise UserError(f"monitors.{name}: must be a table")
     flags = {field: value for field in Monitor.model_fields if (value := getattr(args, field, None)) is not None}
+    if flags.keys() & {"k", "error"}:  # either flag replaces either setting
+        settings = {field: value for field, value in settings.items() if field not in ("k", "error")}
+    if flags.get("entropies") == ["none"]:
+        flags["entropies"] = []
     return name, settings | flags
 
 
-def chosen_monitor(args: Namespace) -> tuple[str, Monitor]:
+def chosen_monitor(args: Namespace, **defaults: Any) -> tuple[str, Monitor]:
     name, settings = monitor_settings(args)
+    settings = defaults | settings
     if "key" not in settings:
         raise UserError("say which column or JSON path holds the key, with --key or with -c FILE")
     return name or "file", validate(Monitor, settings, f"monitors.{name}" if args.config else "")

@@ -3,42 +3,72 @@
 import os
 import stat
 import sys
+from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
+import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
+from agents import clock
 from schemas.errors import UserError, printable
+from schemas.files import read_chunks
+from schemas.files.options import ReadOptions
+from schemas.monitor import Monitor
 from schemas.rejections import RejectedError
+from schemas.updates import Decoded, Extractor
 
 _SHOWN_LINES = 5
 
 
+def note(message: str) -> None:
+    print(f"ccount: {printable(message)}", file=sys.stderr)
+
+
+def read_options(args: Namespace, paths: Sequence[str], numeric: Sequence[str | None]) -> ReadOptions:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(args.delimiter, args.delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise UserError("--delimiter must be one character, or tab, or space")
+    decimal = {"point": ".", "comma": ","}.get(args.decimal)
+    return ReadOptions(paths, [path for path in numeric if path], note, args.encoding, delimiter, decimal, args.header)
+
+
+def progress_bars() -> Progress:
+    """Shown only on a terminal."""
+    return Progress(
+        *(BarColumn(), DownloadColumn(), TimeRemainingColumn()),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+        disable=not sys.stderr.isatty(),
+    )
+
+
 @contextmanager
-def opened(path: str) -> Iterator[BinaryIO]:
-    """The file, or standard input for "-". Errors raised while it is open are given its name."""
-    console = Console(stderr=True)
+def opened(path: str, progress: Progress) -> Iterator[BinaryIO]:
+    """The file, or standard input for "-"."""
     with ExitStack() as stack:
         try:
             stream = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         except OSError as error:
             raise UserError(f"cannot read {path}: {error.strerror}") from None
-        if sys.stderr.isatty():
+        if not progress.disable:
             status = os.fstat(stream.fileno())
-            columns = BarColumn(), DownloadColumn(), TimeRemainingColumn()
-            progress = stack.enter_context(
-                Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
-            )
-            task = progress.add_task("", total=status.st_size)
-            stream = progress.wrap_file(stream, task_id=task)
+            stream = progress.wrap_file(stream, total=status.st_size)
             if not stat.S_ISREG(status.st_mode):
-                progress.tasks[0].total = None
-        try:
-            yield stream
-        except UserError as error:
-            raise UserError(f"{'standard input' if path == '-' else path}: {error}") from None
+                progress.tasks[-1].total = None
+        yield stream
+
+
+@contextmanager
+def naming(path: str) -> Iterator[None]:
+    """Put the file's name before any message from the block."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"{'standard input' if path == '-' else path}: {error}") from None
 
 
 class Skipped:
@@ -54,7 +84,7 @@ class Skipped:
                 first.append(lines[index])
             self._reasons[error.reason] = count + 1, first, detail
 
-    def tell(self, used: int) -> None:
+    def tell(self, used: int, hint: str = "") -> None:
         """On standard error. If nothing at all could be used, zeros would mislead, so that is an error."""
         notes = [
             f"skipped {count:,} {'row' if count == 1 else 'rows'} ({reason}), at "
@@ -62,6 +92,23 @@ class Skipped:
             for reason, (count, first, detail) in self._reasons.items()
         ]
         if notes and not used:
-            raise UserError("no row could be used: " + "; ".join(notes))
-        for note in notes:
-            print(f"ccount: {printable(note)}", file=sys.stderr)
+            raise UserError(f"no row could be used: {'; '.join(notes)}. {hint}".strip())
+        for each in notes:
+            note(each)
+
+
+def decode_file(path: str, stream: BinaryIO, monitor: Monitor, args: Namespace) -> Iterator[Decoded]:
+    """The file's updates, a chunk at a time. At its end, the user is told of the rows that were skipped."""
+    if monitor.timed and not monitor.time:
+        raise UserError("a file has no timestamps of its own: say which column holds the time, with --time")
+    extractor, skipped, used, hint = Extractor(monitor), Skipped(), 0, ""
+    options = read_options(args, extractor.paths, [monitor.delta, monitor.time])
+    with naming(path):
+        for chunk in read_chunks(stream, options):
+            arrivals = np.full(len(chunk.lines), clock.now()) if monitor.timed else None
+            decoded = extractor.extract(chunk.fields(), arrivals)
+            skipped.add(chunk.lines, decoded.rejected)
+            used += len(chunk.lines) - len(decoded.rejected)
+            hint = "" if used else hint or chunk.hint()
+            yield decoded
+        skipped.tell(used, hint)

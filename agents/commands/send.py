@@ -4,16 +4,18 @@ import asyncio
 import itertools
 import sys
 from argparse import Namespace
+from typing import Any
 
 from aiokafka.errors import MessageSizeTooLargeError
 
 from agents.cluster import connect, producing
 from agents.commands.options import chosen_kafka, monitor_settings
-from agents.commands.reading import opened
+from agents.commands.reading import Skipped, naming, note, opened, progress_bars, read_options
 from agents.commands.running import run_with_kafka
 from schemas.config import Kafka
 from schemas.errors import UserError
 from schemas.files import read_chunks
+from schemas.files.table import TableChunk
 
 
 def run(args: Namespace) -> None:
@@ -23,34 +25,41 @@ def run(args: Namespace) -> None:
     topics = topics if isinstance(topics, list) else [topics]
     if len(topics) != 1 or not isinstance(topics[0], str):
         raise UserError("say which topic to send to, with --topic")
-    run_with_kafka(_send(kafka, topics[0], settings.get("key"), args))
+    run_with_kafka(_send(kafka, topics[0], settings, args))
 
 
-async def _send(kafka: Kafka, topic: str, key: str | None, args: Namespace) -> None:
+async def _send(kafka: Kafka, topic: str, settings: dict[str, Any], args: Namespace) -> None:
     async with connect(kafka) as cluster:
         found = await cluster.describe([topic])
     if not found:
         raise UserError(f"topic {topic} does not exist. ccount never creates a source topic: create it first")
     partitions = itertools.cycle(sorted(found[topic].leaders))
-    sent = 0
+    key, delta, time = (str(settings[name]) if name in settings else None for name in ("key", "delta", "time"))
+    options = read_options(args, list(dict.fromkeys(filter(None, (key, delta, time)))), [delta, time])
+    sent, skipped = 0, Skipped()
     async with producing(kafka, enable_idempotence=True, max_batch_size=2**18) as producer:
-        with opened(args.file) as stream:
-            for chunk in read_chunks(stream):
-                documents = chunk.documents()
+        with progress_bars() as progress, opened(args.file, progress) as stream, naming(args.file):
+            for chunk in read_chunks(stream, options):
+                if not (sent or options.paths) and isinstance(chunk, TableChunk) and chunk.dialect.delimiter != ",":
+                    note("cells are sent as they are written: give --delta to have numbers such as 1.234,5 rewritten")
+                documents, failures = chunk.documents()
+                skipped.add(chunk.lines, failures)
                 # A key's updates stay in order on one partition, so its deletions never overtake its insertions.
-                keys = chunk.fields([key]).columns[key] if key else [None] * len(documents)
+                keys = chunk.fields().columns[key] if key else [None] * len(documents)
                 try:
                     sends = [
                         await producer.send(topic, value, partition=next(partitions))
                         if name is None
                         else await producer.send(topic, value, str(name).encode(errors="replace"))
-                        for value, name in zip(documents, keys, strict=True)
+                        for at, (value, name) in enumerate(zip(documents, keys, strict=True))
+                        if at not in failures
                     ]
                     await asyncio.gather(*set(sends))
                 except MessageSizeTooLargeError:
                     raise UserError(
                         f"a row at lines {chunk.lines[0]} to {chunk.lines[-1]} is too large for topic {topic}. "
-                        f"The {sent:,} rows before those lines were sent"
+                        f"The {sent:,} rows before those lines were sent, and perhaps some among them"
                     ) from None
-                sent += len(documents)
+                sent += len(sends)
+            skipped.tell(sent)
     print(f"sent {sent:,} records to {topic}", file=sys.stderr)

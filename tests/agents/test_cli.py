@@ -1,3 +1,4 @@
+import math
 import os
 import signal
 import socket
@@ -88,3 +89,36 @@ def test_the_demo_shows_estimates_beside_exact_answers_and_leaves_nothing(tmp_pa
     assert "interval" in output.read_text() and "exact" in output.read_text()
     # The broker's and the worker's folders are each removed only after their process or app has ended.
     eventually(lambda: not list(scratch.iterdir()), 20 if ending == signal.SIGKILL else 0)
+
+
+def test_compare_gives_one_answer_for_files_and_saved_summaries(tmp_path):
+    a, b, saved_a, saved_b = (tmp_path / name for name in ("a.csv", "b.csv", "a.summary", "b.summary"))
+    a.write_text("user,n\nsame,5\nmore,10\ngone,4\n")
+    b.write_text("user,n\nsame,5\nmore,13\n")
+    flags = ["--key", "user", "--delta", "n"]
+    for file, saved in [(a, saved_a), (b, saved_b)]:
+        assert ccount("estimate", file, *flags, "--distance", "1", "--save", saved).code == 0
+    (found,) = messages("compare", a, b, *flags)
+    assert messages("compare", saved_a, saved_b) == messages("compare", saved_a, b, *flags) == [found]
+    for statistic, truth in zip(found["statistics"], [7, 25, math.log(12), 2], strict=True):
+        assert statistic["lower"] - 1e-9 <= truth <= statistic["upper"] + 1e-9
+
+    assert "save it with --distance 0.5" in ccount("compare", saved_a, saved_b, "--distance", "0.5").err
+    assert "will not replace it" in ccount("estimate", a, *flags, "--save", a).err
+    ccount("estimate", b, *flags, "--distance", "1", "--seed", "1", "--save", saved_b)
+    assert "seed is 0 in one and 1 in the other" in ccount("compare", saved_a, saved_b).err
+
+
+def test_plan_sets_our_k_beside_the_papers():
+    row = next(
+        line for line in ccount("plan", "--alpha", "0.5", "--error", "0.1").out.splitlines() if "α = 0.5" in line
+    )
+    _, _, _, k, _, error, geometric, harmonic = row.split()
+    assert (k, error, geometric, harmonic) == ("208", "±9.7%", "1,047", "489")
+
+
+def test_negative_totals_point_to_signed(tmp_path):
+    (tmp_path / "a.csv").write_text("user,n\na,10\nb,-1\n")
+    command = "estimate", tmp_path / "a.csv", "--key", "user", "--delta", "n"
+    assert "signed = true" in messages(*command)[-1]["problems"][0]["message"]
+    assert {statistic["status"] for statistic in messages(*command, "--signed")[-1]["statistics"]} == {"ok"}

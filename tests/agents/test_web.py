@@ -30,7 +30,7 @@ async def test_probes_say_what_is_wrong():
 
 async def test_an_old_report_exports_no_estimates():
     monitor, board = CONFIG.monitors["m"], Board(CONFIG)
-    report = reporting.report("m", monitor, monitor.questions.layout.empty(), partitions=Partitions(1, 1))
+    report = reporting.report("m", monitor, monitor.questions.layout.empty(), 0, partitions=Partitions(1, 1))
     board.reports["m"] = clock.now(), report
     assert "cc_estimate{" in (await fetch(board, "/metrics"))[1]
     board.reports["m"] = clock.now() - 60_000, report

@@ -26,7 +26,7 @@ def test_a_few_keys_are_read_exactly():
 @given(*[st.lists(st.tuples(st.integers(0, 3000), st.integers(-(2**70), 2**70) | st.floats(-9, 9)), min_size=1)] * 2)
 def test_summaries_are_linear_and_round_trip(first, second):
     layout = Layout(3, (Projection(0.5, 1, 16),))
-    a, b, both = (layout.summarise(Batch.of(*zip(*part, strict=True), 3)) for part in (first, second, first + second))
+    a, b, both = (layout.summarise([Batch.of(*zip(*part, strict=True), 3)]) for part in (first, second, first + second))
     assert (a + b).to_bytes() == both.to_bytes() == Summary.from_bytes(both.to_bytes()).to_bytes()
     assert (both - b).to_bytes() == a.to_bytes()
     assert len(both.to_bytes()) <= layout.max_bytes()

@@ -1,0 +1,88 @@
+"""What a monitor asks for, and the sketches that this needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from cc_core import sizing
+from cc_core.estimators import Method, check_method
+from cc_core.sketch import MAX_K
+from cc_core.summary import Layout, Projection
+
+Entropy = Literal["shannon", "renyi", "tsallis"]
+Fit = Literal["gamma", "pareto", "gamma_moment", "generalised_gamma"]
+LogMethod = Literal["sample", "moment"]
+Law = tuple[float, int]  # α and β
+
+DEFAULT_K = 256
+FIT_ALPHA = 0.5
+ENTROPY_LAW: Law = sizing.ENTROPY_ALPHA, 1
+
+
+def rate_alpha(rate: float) -> float:
+    """1 + rate, rounded so that a rate of −0.05 shares the sketch for α = 0.95."""
+    return round(1 + rate, 12)
+
+
+def symmetric(alpha: float) -> Law:
+    """At α = 2 the skewed law is the symmetric one, so one sketch serves as both."""
+    return alpha, int(alpha == 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Questions:
+    """The fields are a monitor's settings of the same names."""
+
+    alphas: tuple[float, ...] = ()
+    rates: tuple[float, ...] = ()
+    period: int | None = None
+    entropies: tuple[Entropy, ...] = ()
+    distances: tuple[float, ...] = ()
+    fits: tuple[Fit, ...] = ()
+    log_method: LogMethod = "sample"
+    log_alpha: float = 0.05
+    live_keys: int | None = None
+    k: int | None = None
+    error: float | None = None
+    seed: int = 0
+    signed: bool = False
+    method: Method = "optimal"
+    confidence: float = 0.95
+
+    def law(self, alpha: float) -> Law:
+        return symmetric(alpha) if self.signed else (alpha, 1)
+
+    @cached_property
+    def moment_laws(self) -> set[Law]:
+        """The sketches that `method` is used on."""
+        alphas = [*self.alphas, *map(rate_alpha, self.rates)]
+        alphas += [FIT_ALPHA] * bool({"gamma_moment", "generalised_gamma"} & set(self.fits))
+        alphas += [2.0] * ("generalised_gamma" in self.fits)
+        distances = list(self.distances)
+        if self.log_method == "moment":
+            alphas.append(self.log_alpha)
+            distances += [self.log_alpha] * bool(self.distances)
+        return {*map(self.law, alphas), *map(symmetric, distances)}
+
+    def variance(self, law: Law) -> float:
+        """k times the variance of what `error` speaks of: a moment's relative error, or entropy in nats."""
+        if law == ENTROPY_LAW and "shannon" in self.entropies:
+            return sizing.ENTROPY_VARIANCE
+        return sizing.variance(*law, self.method)
+
+    def _registers(self, law: Law) -> int:
+        if law in self.moment_laws:
+            check_method(self.method, *law)
+        if self.error is None:
+            return self.k or DEFAULT_K
+        k = sizing.registers(self.variance(law), self.error, self.confidence)
+        if k > MAX_K:
+            raise ValueError(f"error = {self.error} needs k = {k:,} at alpha = {law[0]}, and the most is {MAX_K:,}")
+        return k
+
+    @cached_property
+    def layout(self) -> Layout:
+        laws = self.moment_laws | ({ENTROPY_LAW} if "shannon" in self.entropies else set())
+        projections = tuple(Projection(*law, self._registers(law)) for law in sorted(laws))
+        compounding = tuple((rate, self.period) for rate in sorted(self.rates)) if self.period else ()
+        return Layout(self.seed, projections, compounding)

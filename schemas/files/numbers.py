@@ -1,0 +1,85 @@
+"""Numbers as spreadsheets write them: 1,234.5 or 1.234,5 or 1 234,5 or (12) or $12."""
+
+import re
+from collections.abc import Sequence
+
+from schemas.errors import UserError, excerpt
+from schemas.files.options import ReadOptions
+
+_NAMES = {".": "point", ",": "comma"}
+_PLAIN_WHOLE = re.compile(r"[0-9-]*")
+_CURRENCY = re.compile(r"^([(+-]?)\s*[$€£¥₹]\s*|\s*[$€£¥₹]$")
+
+
+def _style(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9][0-9]{{0,2}}(?P<gap>[{other} '\u2019\u00a0\u202f\u2009])(?:[0-9]{{2,3}}(?P=gap))*[0-9]{{3}}"
+    return re.compile(
+        rf"(?=[+-]?[{mark}]?[0-9])(?P<sign>[+-]?)(?P<whole>[0-9]*|{grouped})"
+        rf"(?:[{mark}](?P<fraction>[0-9]*))?(?P<exponent>[eE][+-]?[0-9]+)?"
+    )
+
+
+_STYLES = {".": _style(".", ","), ",": _style(",", ".")}
+
+
+def _readings(cell: str) -> dict[str, str]:
+    """The plain number that a cell is, for each decimal mark under which it is one."""
+    cell = _CURRENCY.sub(r"\1", cell.replace("\u2212", "-"))
+    if cell.startswith("(") and cell.endswith(")"):
+        cell = "-" + cell[1:-1]
+    elif cell.endswith("-"):
+        cell = "-" + cell[:-1]
+    readings = {}
+    for mark, style in _STYLES.items():
+        if match := style.fullmatch(cell):
+            whole = match["whole"].replace(match["gap"], "") if match["gap"] else match["whole"]
+            fraction = f".{match['fraction']}" if match["fraction"] else ""
+            readings[mark] = f"{match['sign']}{whole or 0}{fraction}{match['exponent'] or ''}"
+    return readings
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 100 and bool(_readings(cell.strip()))
+
+
+class NumberColumn:
+    """Rewrites a column's numbers plainly. The column has one decimal mark, which its cells reveal."""
+
+    def __init__(self, name: str, delimiter: str, options: ReadOptions) -> None:
+        self._name, self._delimiter, self._note = name, delimiter, options.note
+        self._mark = options.decimal
+        self._reason: str | None = None  # why that mark, unless a flag gave it
+
+    def plain(self, cells: list[str], lines: Sequence[int]) -> list[str]:
+        """What is not a number is left as it is, for the monitor to refuse."""
+        if _PLAIN_WHOLE.fullmatch("".join(cells)) and not any(cell.endswith("-") for cell in cells):
+            return cells
+        readings = [_readings(cell) if len(cell) < 100 else {} for cell in cells]
+        for cell, line, found in zip(cells, lines, readings, strict=True):
+            if len(found) == 1 and self._mark not in found:
+                self._learn(next(iter(found)), f"line {line} has {excerpt(cell)}")
+        if self._mark is None:
+            for cell, line, found in zip(cells, lines, readings, strict=True):
+                if len(set(found.values())) > 1:
+                    self._assume(cell, line, found)
+                    break
+        return [found.get(self._mark or ".", cell) for cell, found in zip(cells, readings, strict=True)]
+
+    def _learn(self, mark: str, evidence: str) -> None:
+        if self._mark is None:
+            self._mark, self._reason = mark, evidence
+        elif self._reason:
+            raise UserError(
+                f"column {self._name!r} seems to have a decimal {_NAMES[self._mark]} ({self._reason}), "
+                f"but {evidence}: choose with --decimal point or --decimal comma"
+            )
+
+    def _assume(self, cell: str, line: int, found: dict[str, str]) -> None:
+        doubt = f"line {line} has {excerpt(cell)} in column {self._name!r}"
+        if self._delimiter == ";" or ("," in cell and self._delimiter != ","):
+            raise UserError(
+                f"{doubt}, which is {found['.']} with --decimal point and {found[',']} with --decimal comma"
+            )
+        if "," in cell:
+            self._note(f"{doubt}, read as {found['.']}; --decimal comma would read {found[',']}")
+        self._mark, self._reason = ".", f"line {line} has {excerpt(cell)}"

@@ -1,0 +1,156 @@
+"""From a file's bytes to its text: compression and encoding."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import shutil
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import IO, Any
+
+from schemas.errors import UserError
+from schemas.files.options import ReadOptions
+from schemas.json_values import MAX_RECORD_BYTES
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstd.ZstdError)
+
+_HEAD_BYTES = 2**17
+_COMPRESSED: dict[tuple[bytes, ...], Callable[[Any], Any]] = {
+    (b"\x1f\x8b",): gzip.open,
+    (b"\xfd7zXZ\0",): lzma.open,
+    tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.open,
+    (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"): zstd.open,
+}
+_NOT_TEXT = {b"PAR1": "a Parquet file", b"Obj\x01": "an Avro file", b"\xd0\xcf\x11\xe0": "an Excel workbook"}
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+class _Replay(io.RawIOBase):
+    """A stream whose start was already read."""
+
+    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def peek(stream: IO[bytes], size: int) -> tuple[bytes, Any]:
+    """The first bytes, and a stream that still starts with them. Works on pipes."""
+    head = stream.read(size)
+    return head, io.BufferedReader(_Replay(head, stream), 2**16)
+
+
+@contextmanager
+def decompressed(stream: IO[bytes]) -> Iterator[IO[bytes]]:
+    """Told by its first bytes, not by its name."""
+    head, stream = peek(stream, 10)
+    with ExitStack() as stack:
+        if head.startswith(b"PK\x03\x04"):
+            copy = stack.enter_context(tempfile.TemporaryFile())  # a zip's index is at its end
+            shutil.copyfileobj(stream, copy)
+            stream = stack.enter_context(_only_member(stack.enter_context(zipfile.ZipFile(copy))))
+        for magic, opener in _COMPRESSED.items():
+            if head.startswith(magic):
+                stream = stack.enter_context(opener(stream))
+        yield stream
+
+
+def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
+    names = [name for name in archive.namelist() if not name.endswith(("/", ".DS_Store")) and "__MACOSX" not in name]
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise UserError("it is a spreadsheet workbook: save it as CSV")
+    if len(names) != 1:
+        raise UserError(f"the zip holds {len(names)} files ({', '.join(names[:5])}): extract the one to read")
+    try:
+        return archive.open(names[0])
+    except RuntimeError as error:  # encrypted, or packed by a method that Python lacks
+        raise UserError(f"cannot unpack it: {error}") from None
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:2048:2].count(0), head[1:2048:2].count(0)
+    if max(even, odd) > len(head[:2048]) / 8 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    for magic, kind in _NOT_TEXT.items():
+        if head.startswith(magic) and b"\0" in head:
+            raise UserError(f"it is {kind}: export it as CSV or JSON Lines")
+    if b"\0" in head[:2048]:
+        raise UserError("it is not text. If it is a tar archive, extract it; if it is text, give --encoding")
+    return None
+
+
+def is_undecoded(text: str) -> bool:
+    """Whether it holds bytes that were not UTF-8."""
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return True
+    return False
+
+
+def _windows_1252(text: str) -> str:
+    return text.encode(errors="surrogateescape").decode("cp1252", errors="surrogateescape")
+
+
+class Text:
+    """A file's text. Bytes that are not UTF-8 are kept as surrogates, so that they spoil only their own row."""
+
+    def __init__(self, stream: IO[bytes], options: ReadOptions) -> None:
+        head, stream = peek(stream, _HEAD_BYTES)
+        encoding = options.encoding or _marked_encoding(head)
+        self._note = options.note
+        self._undecided = encoding is None
+        try:
+            encoding = codecs.lookup(encoding or "utf-8").name.replace("utf-8-sig", "utf-8")
+            errors = "surrogateescape" if encoding == "utf-8" else "strict"
+            encoding = "utf-8-sig" if encoding == "utf-8" else encoding
+            self._file = io.TextIOWrapper(stream, encoding, errors, newline="")
+        except LookupError:
+            raise UserError(f"--encoding {encoding} is not a text encoding") from None
+        self.head = codecs.getincrementaldecoder(encoding)(errors).decode(head)
+        self.read = self._file.read
+
+    def lines(self) -> Iterator[str]:
+        """With their endings. One that is over the limit comes in pieces, the first longer than the limit."""
+        return iter(partial(self._file.readline, MAX_RECORD_BYTES + 2), "")
+
+    def table_lines(self) -> Iterator[str]:
+        """As `lines`, but if the first line that is not ASCII is not UTF-8 either, all are Windows-1252."""
+        recode = False
+        for number, line in enumerate(self.lines(), 1):
+            if len(line) > MAX_RECORD_BYTES:
+                raise UserError(f"line {number} is longer than {MAX_RECORD_BYTES:,} characters")
+            if not line.isascii():
+                if self._undecided:
+                    self._undecided, recode = False, is_undecoded(line)
+                    if recode:
+                        self._note(f"line {number} is not UTF-8, so Windows-1252 is assumed; --encoding names another")
+                line = _windows_1252(line) if recode else line.removeprefix("\ufeff")
+            yield line

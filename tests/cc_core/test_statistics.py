@@ -1,0 +1,109 @@
+import math
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.trials import measure
+from cc_core import Estimate
+from cc_core.batch import Batch
+from cc_core.questions import Questions
+from cc_core.statistics import answer
+from cc_core.summary import Summary
+
+EVERYTHING = Questions(
+    alphas=(0.5, 2.0),
+    rates=(0.02,),
+    entropies=("shannon", "renyi", "tsallis"),
+    distances=(1.0,),
+    fits=("gamma", "pareto", "gamma_moment", "generalised_gamma"),
+    confidence=0.8,
+)
+DAY = 86_400_000
+
+
+def summarise(questions, keys, increments, times=None):
+    batch = replace(Batch.of(keys, increments, 0), times=times and np.array(times))
+    return questions.layout.summarise([batch])
+
+
+def answers(questions, *stream):
+    return {
+        (a.name, *a.labels.values()): a.estimate or a.status for a in answer(questions, summarise(questions, *stream))
+    }
+
+
+@pytest.mark.parametrize("questions", [EVERYTHING, Questions(distances=(2.0,), log_method="moment", confidence=0.8)])
+def test_every_statistic_covers_its_exact_answer(questions):
+    trials = 150
+    totals = np.ceil(np.random.default_rng(0).lognormal(3, 1.5, 1500)).astype(int)
+    outcomes = measure(questions, totals, trials)
+    assert len(outcomes) == (len(answers(questions, [], [])) - 1) + 3  # less the total, plus the distances
+    for label, outcome in outcomes.items():
+        assert outcome.withheld < 0.1, label
+        assert abs(outcome.coverage - 0.8) < 4 * math.sqrt(0.8 * 0.2 / trials), label
+    if "shannon" in questions.entropies:
+        assert 256 * (outcomes["entropy", None].error * math.log(2)) ** 2 < 2.9 * (1 + 4 * math.sqrt(2 / trials))
+
+
+def test_an_emptied_stream_reports_zeros():
+    found = answers(replace(EVERYTHING, fits=()), ["a", "b", "a", "b"], [5, -1.5, -5, 1.5])
+    assert set(found.values()) == {Estimate(0, 0, 0)}
+
+
+def test_a_negative_total_withholds_all_that_it_would_spoil():
+    found = answers(EVERYTHING, ["a", "b", "c"], [1000, 1000, -1])
+    kept = {label for label, result in found.items() if result != "negative_totals"}
+    assert kept == {("total",), ("moment", 2.0), ("distinct",)}
+    signed = answers(Questions(alphas=(0.5, 1.0), signed=True, confidence=0.9999), ["a", "b"], [9, -16])
+    assert signed["moment", 0.5].lower < 7 < signed["moment", 0.5].upper
+    assert signed["moment", 1.0].lower < 25 < signed["moment", 1.0].upper
+
+
+def test_one_heavy_negative_key_that_the_sample_misses_is_seen_in_the_registers():
+    questions = Questions(alphas=(0.95,), entropies=("shannon",))
+    summary = summarise(questions, [*range(50_000), "overdrawn"], [100] * 50_000 + [-500_000])
+    hidden = replace(summary, sample=summarise(questions, range(50_000), None).sample)
+    assert {a.name for a in answer(questions, hidden) if a.status != "ok"} == {"moment", "log_norm", "entropy"}
+
+
+def test_k_follows_from_the_error_for_each_alpha():
+    questions = Questions(alphas=(0.5, 0.95, 2.0), entropies=("shannon",), error=0.1)
+    assert [k for _, _, k in questions.layout.projections] == [208, 16, 1120, 784]  # stored state depends on these
+    for label, found in answers(questions, range(100), range(100)).items():
+        if label[0] == "moment":
+            assert (found.upper - found.lower) / 2 / found.value < 0.105
+
+
+def test_compounding_by_record_time():
+    questions = Questions(rates=(-0.5, 0.1), period=DAY, k=16)
+    start = 1_700_000_000_000
+    found = answers(questions, ["a", "b", "a"], [100, 10, -1], [start, start + DAY // 2, start + 2 * DAY])
+    assert found["compounded_total", 0.1].value == pytest.approx(100 * 1.1**2 + 10 * 1.1**1.5 - 1, rel=1e-14)
+    assert found["compounded_total", -0.5].value == pytest.approx(100 / 4 + 10 * 0.5**1.5 - 1, rel=1e-14)
+
+
+def test_years_of_compounding_by_the_second_neither_overflow_nor_grow():
+    questions = Questions(rates=(-0.01, 0.01), period=1000, k=16)
+    stream = ["a"] * 3651, [7] * 3651, [day * DAY for day in range(3650)] + [3649 * DAY + 1000]
+    found = answers(questions, *stream)
+    assert found["compounded_total", -0.01].value == pytest.approx(7 + 7 * 0.99, rel=1e-14)
+    assert found["compounded_total", 0.01] == "overflow"
+    assert all(len(each.write()) < 1024 for each in summarise(questions, *stream).compounded)
+
+
+@given(st.lists(st.tuples(st.decimals(-100, 100, places=2), st.integers(0, 5000)), min_size=2), st.randoms())
+def test_compounding_does_not_depend_on_order_or_batching(updates, random):
+    questions = Questions(rates=(-0.5,), period=1, k=16)
+
+    def of(part):
+        return summarise(questions, ["a"] * len(part), [Decimal(a) for a, _ in part], [time for _, time in part])
+
+    whole = of(updates)
+    random.shuffle(updates)
+    first, rest = of(updates[:1]), of(updates[1:])
+    assert (first + rest).to_bytes() == whole.to_bytes() == Summary.from_bytes(whole.to_bytes()).to_bytes()
+    assert (first + whole - first).to_bytes() == whole.to_bytes()
