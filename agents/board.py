@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from agents import clock
 from agents.cluster import Partition
+from agents.history import History
 from schemas.config import Config
 from schemas.messages import Report
 
@@ -22,6 +23,8 @@ class Board:
     config: Config
     shards: dict[str, dict[Partition, ShardFigures]] = field(default_factory=dict)  # those owned here
     reports: dict[str, tuple[int, Report]] = field(default_factory=dict)  # of monitors summed here, with when
+    windows: dict[str, Report] = field(default_factory=dict)  # the latest of each of those
+    history: History = field(default_factory=History)  # of all monitors, wherever they are summed
     failing: dict[str, str] = field(default_factory=dict)  # agents that are being restarted, with why
     phase: str | None = "starting"  # None once the table is recovered
     heard_from_kafka: int = 0

@@ -47,6 +47,9 @@ def _add_statistics(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--log-alpha", type=float, metavar="A", help="that moment's alpha (default: 0.05)")
     group.add_argument("--live-keys", type=int, metavar="D", help="their number, if known, for that method")
     group.add_argument("--signed", action="store_true", default=None, help="allow totals below 0")
+    group.add_argument("--window", metavar="DURATION", help="also report windows of this length, and run alert rules")
+    group.add_argument("--slide", metavar="DURATION", help="the time between their starts, if they overlap")
+    group.add_argument("--grace", metavar="DURATION", help="how long each waits for late records (default: up to 10s)")
     group = parser.add_argument_group("how well")
     group.add_argument("--error", type=float, help="the relative error wanted, such as 0.05; sizes each sketch")
     group.add_argument("--k", type=int, help="or else the registers in each sketch (default: 256)")
@@ -93,6 +96,13 @@ def _parser() -> argparse.ArgumentParser:
     plan = command("plan", "Show the size and expected error of each sketch, beside the paper's guaranteed size.")
     _add_config(plan, monitor=True)
     _add_statistics(plan)
+
+    watch = command("watch", "Follow the workers' estimates and alerts in a terminal.")
+    _add_config(watch)
+    watch.add_argument("--monitor", metavar="NAME", help="show only this one")
+    watch.add_argument("--brokers", metavar="HOST:PORT", help="instead of the configuration's")
+    watch.add_argument("--app-id", metavar="ID", help="instead of the configuration's (default: ccount)")
+    watch.add_argument("--once", action="store_true", help="show the latest, and exit")
 
     send = command("send", "Send a file's rows to a topic, each as a JSON record.")
     send.add_argument("file", metavar="FILE", help=_FILE)

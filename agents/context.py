@@ -52,6 +52,11 @@ class Inbox:
     def open(self) -> bool:
         return not self._ended.done()
 
+    def require_open(self) -> None:
+        """Before anything is published: the run may have ended while it was working."""
+        if not self.open:
+            raise RuntimeError("the run has ended")
+
     async def watch(self) -> None:
         """Raise the first error. Cancelling this closes the inbox."""
         await self._ended

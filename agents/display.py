@@ -1,14 +1,16 @@
 """Reports as terminal tables. Users' text is only ever put in as `Text`, which has no markup."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 
 from rich import box
 from rich.console import Group
+from rich.live import Live
 from rich.table import Column, Table
 from rich.text import Text
 
 from schemas.errors import printable
-from schemas.messages import Report, Statistic
+from schemas.messages import Alert, Report, Statistic
 
 
 def number(value: float) -> str:
@@ -23,17 +25,59 @@ def table(*headers: str) -> Table:
     return Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
 
 
+def moment_in_time(moment: datetime) -> str:
+    return moment.replace(tzinfo=None).isoformat(" ", "milliseconds" if moment.microsecond else "seconds")
+
+
 def headline(report: Report) -> Text:
     parts = [f"{report.updates:,} updates"]
     if report.as_of or report.status != "ok":
-        parts += [
-            f"{report.partitions.covered} of {report.partitions.total} partitions",
-            f"lag {report.lag:,}",
-        ]
-    if report.rejected:
-        parts.append(f"{sum(report.rejected.values()):,} rejected")
+        parts += [f"{report.partitions.covered} of {report.partitions.total} partitions", f"lag {report.lag:,}"]
+    parts += [f"{sum(report.rejected.values()):,} rejected"] * bool(report.rejected)
+    parts += [f"{report.late:,} late"] * bool(report.late)
+    span = f"window to {moment_in_time(report.window.end)} UTC" if report.window else "all time"
     status = printable(report.status), "green" if report.status == "ok" else "bold red"
-    return Text.assemble((printable(report.monitor), "bold"), ", all time: ", status, ", " + ", ".join(parts))
+    return Text.assemble((printable(report.monitor), "bold"), f", {span}: ", status, ", " + ", ".join(parts))
+
+
+def window_line(report: Report) -> Text:
+    assert report.window
+    values = [f"{s.label}={s.status if s.value is None else number(s.value)}" for s in report.statistics]
+    text = " ".join(values) if report.updates else "empty"
+    return Text(printable(f"{moment_in_time(report.window.start)} updates={report.updates:,} {text}"))
+
+
+def alert_line(alert: Alert) -> Text:
+    when = f"{moment_in_time(alert.window.start)} " if alert.window else ""
+    state = alert.state.upper(), "bold red" if alert.state == "firing" else "bold green"
+    return Text.assemble(when, state, " ", printable(alert.message))
+
+
+def sparkline(values: Sequence[float | None]) -> str:
+    known = [value for value in values if value is not None]
+    low, span = min(known, default=0), max(known, default=0) - min(known, default=0)
+    return "".join(" " if v is None else "▁▂▃▄▅▆▇█"[round((v - low) / (span or 1) * 7)] for v in values)
+
+
+def trend_table(reports: Sequence[Report]) -> Group:
+    """The last report, with each statistic's course over the ones before."""
+    rows = table("statistic", "estimate", "interval", "recent")
+    earlier = [{each.label: each.value for each in report.statistics} for report in reports[-20:]]
+    for statistic in reports[-1].statistics:
+        cells = statistic.label, *_cells(statistic), sparkline([each.get(statistic.label) for each in earlier])
+        rows.add_row(*(Text(printable(cell)) for cell in cells))
+    return Group(headline(reports[-1]), rows, *_notes(reports[-1]))
+
+
+def _cells(statistic: Statistic) -> list[str]:
+    if not (found := statistic.estimate):
+        return ["withheld", statistic.status]
+    exact = found.lower == found.upper
+    return [number(found.value), "exact" if exact else f"{number(found.lower)} to {number(found.upper)}"]
+
+
+def _notes(report: Report) -> list[Text]:
+    return [Text(printable(problem.message), style="yellow") for problem in report.problems]
 
 
 def statistics_table(
@@ -43,17 +87,20 @@ def statistics_table(
     interval = f"{confidence * 100:g}% interval" if confidence else "interval"
     rows = table("statistic", "estimate", interval, *(["exact", "error"] if exact else []))
     for statistic in statistics:
-        value, lower, upper = statistic.value, statistic.lower, statistic.upper
-        if value is None or lower is None or upper is None:
-            cells = ["withheld", statistic.status]
-        else:
-            cells = [number(value), "exact" if lower == upper else f"{number(lower)} to {number(upper)}"]
-            if exact and (truth := exact.get(statistic.label)):
-                cells += [number(truth), f"{value / truth - 1:+.1%}"]
+        cells = _cells(statistic)
+        if exact and statistic.value is not None and (truth := exact.get(statistic.label)):
+            cells += [number(truth), f"{statistic.value / truth - 1:+.1%}"]
         rows.add_row(*(Text(printable(cell)) for cell in (statistic.label, *cells)))
     return rows
 
 
 def report_table(report: Report, confidence: float | None, exact: Mapping[str, float] | None = None) -> Group:
-    notes = (Text(printable(problem.message), style="yellow") for problem in report.problems)
-    return Group(headline(report), statistics_table(report.statistics, confidence, exact), *notes)
+    return Group(headline(report), statistics_table(report.statistics, confidence, exact), *_notes(report))
+
+
+def refresh(live: Live, view: Group) -> None:
+    """Redraw in place on a terminal. In a pipe or a file, print below what came before."""
+    if live.console.is_terminal:
+        live.update(view, refresh=True)
+    else:
+        live.console.print(view, "")

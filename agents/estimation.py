@@ -10,18 +10,19 @@ from cc_core.summary import Summary
 from schemas.config import Kafka
 from schemas.messages import Partitions, Problem, Report, ReportStatus, to_datetime
 from schemas.monitor import Monitor
-from schemas.state import Checkpoint, Heartbeat, Origin, Progress
+from schemas.state import Checkpoint, Heartbeat, Origin, Progress, Reported
 
 
 class Estimation:
     """Keeps the snapshot with the highest offset for each shard: replacing, never adding."""
 
-    def __init__(self, kafka: Kafka, monitor: Monitor, origin: Origin) -> None:
+    def __init__(self, kafka: Kafka, monitor: Monitor, origin: Origin, reported: Reported) -> None:
         self._kafka, self._monitor, self._origin = kafka, monitor, origin
         self._mismatch = changed_settings(origin, monitor)
         self._snapshots: dict[Partition, Checkpoint] = {}
         self._summed: dict[Partition, Checkpoint] = {}  # those that `_total` holds
         self._total = monitor.questions.layout.empty()
+        self._floor = {Partition(topic, number): offset for topic, number, offset in reported.offsets}
         self._heard: dict[Partition, tuple[int, Progress]] = {}
 
     def take_snapshot(self, snapshot: Checkpoint) -> None:
@@ -41,6 +42,15 @@ class Estimation:
     def heard_from_all(self, partitions: Sequence[Partition], since: int) -> bool:
         return all(p in self._heard and self._heard[p][0] >= since for p in partitions)
 
+    def shards(self) -> dict[Partition, tuple[Checkpoint, int | None]]:
+        """Each snapshot with the time that it is complete as of. Only for when no partition is missing."""
+        return {partition: (each, self._heard[partition][1].as_of) for partition, each in self._snapshots.items()}
+
+    def offsets(self) -> list[tuple[str, int, int]]:
+        """What no later report may fall below."""
+        offsets = self._floor | {p: max(s.offset, self._floor.get(p, 0)) for p, s in self._snapshots.items()}
+        return [(*partition, offset) for partition, offset in sorted(offsets.items())]
+
     def total(self) -> Summary:
         """The global summary. The work follows the shards that changed."""
         for partition, snapshot in self._snapshots.items():
@@ -51,9 +61,9 @@ class Estimation:
                 self._summed[partition] = snapshot
         return self._total
 
-    def report(self, partitions: Sequence[Partition], now: int) -> Report:
+    def report(self, partitions: Sequence[Partition], now: int, problem: Problem | None = None) -> Report:
         """The all-time report, given the partitions that the monitor's topics have now."""
-        expected = {*partitions, *self._snapshots}
+        expected = {*partitions, *self._snapshots, *self._floor}
         alive = {
             partition: progress
             for partition, (sent_at, progress) in self._heard.items()
@@ -64,9 +74,9 @@ class Estimation:
             for partition, progress in alive.items()
             if not progress.problem
             and partition in self._snapshots
-            and self._snapshots[partition].offset >= progress.offset
+            and self._snapshots[partition].offset >= max(progress.offset, self._floor.get(partition, 0))
         ]
-        faults = [problem for problem in (self._mismatch, *(p.problem for p in alive.values())) if problem]
+        faults = list(filter(None, (self._mismatch, problem, *(each.problem for each in alive.values()))))
         absent = [
             Problem("no_topic", f"Topic {topic} does not exist. Create it, or correct the monitor's topic.")
             for topic in self._monitor.topic

@@ -1,44 +1,83 @@
-"""The estimation agent for one monitor: follows its snapshots, and publishes its reports."""
+"""The estimation agent for one monitor: follows its snapshots and panes, and publishes its reports and alerts."""
 
 import asyncio
 import logging
-from contextlib import closing
+from collections.abc import Sequence
+from contextlib import AsyncExitStack, closing
 from functools import partial
+from typing import TypeVar
+
+from msgspec.structs import replace
 
 from agents import clock
+from agents.alerting import Alerting
 from agents.cluster import Partition, connect, partitions_of
 from agents.context import Context, Inbox
 from agents.estimation import Estimation
 from agents.fetcher import Fetched, Fetcher
 from agents.logs import log, sparingly
+from agents.origins import changed_settings, way_out
+from agents.window_estimation import WindowEstimation
 from cc_core import DamagedError
-from schemas.messages import Report, encode
+from schemas.messages import Alert, Problem, Report, encode
 from schemas.monitor import Monitor
 from schemas.records import Record
-from schemas.state import Checkpoint, Heartbeat, Origin
+from schemas.state import Checkpoint, ClosedWindows, Heartbeat, Origin, Reported, SealedPane
+
+State = TypeVar("State", Reported, ClosedWindows)
+
+_LEARNING_STEP = 60_000  # between the all-time values that a rule's baseline is made of
 
 
 class Estimator:
     def __init__(self, context: Context, monitor: Monitor, origin: Origin) -> None:
-        self._context, self._monitor, self._name = context, monitor, origin.monitor
-        self._estimation = Estimation(context.kafka, monitor, origin)
+        self._context, self._monitor, self._origin, self._name = context, monitor, origin, origin.monitor
+        self._slot = context.topics.slot(self._name)
+        self._problem = changed_settings(origin, monitor)
+        reported, closed = self._load(Reported), self._load(ClosedWindows)
+        self._estimation = Estimation(context.kafka, monitor, origin, reported)
+        self._alerting = Alerting(self._name, monitor, "all", reported.rules)
+        self._learnt_at, self._saved = reported.learnt_at, b""
+        self._windows = None
+        if monitor.windowing and not self._problem:
+            self._windows = WindowEstimation(context.kafka, self._name, monitor, closed)
+        self._panes = Partition(context.topics.name("panes"), self._slot)
+        self._panes_start = closed.position
         self._inbox = Inbox(self._accept)
         self._partitions: list[Partition] = []
         self._tick = clock.next_tick(context.kafka.publish_interval)
         self._status = ""
 
+    def _key(self, kind: type[State]) -> str:
+        return f"{self._name}/{kind.__struct_config__.tag}"
+
+    def _load(self, kind: type[State]) -> State:
+        data = self._context.group.load(self._key(kind))
+        try:
+            if data is not None and (state := kind.from_bytes(data)).generation == self._origin.generation:
+                return state
+        except DamagedError as error:
+            message = f"The estimation agent's state cannot be used: {error}. {way_out(self._name)}"
+            self._problem = Problem("state_damaged", message)
+        return kind(generation=self._origin.generation)
+
     async def run(self) -> None:
         context = self._context
-        try:
-            async with connect(context.kafka) as cluster, asyncio.TaskGroup() as tasks:
+        async with AsyncExitStack() as stack:
+            stack.callback(context.board.reports.pop, self._name, None)
+            stack.callback(context.board.windows.pop, self._name, None)
+            if self._windows:
+                stack.callback(self._windows.spool.close)
+                cluster = await stack.enter_async_context(connect(context.kafka))
+                self._pane_fetcher = stack.enter_context(closing(Fetcher(cluster, min_bytes=0)))
+                self._pane_fetcher.positions[self._panes] = self._panes_start
+            fetcher = stack.enter_context(closing(Fetcher(await stack.enter_async_context(connect(context.kafka)))))
+            fetcher.positions[Partition(context.topics.name("snapshots"), self._slot)] = 0
+            async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._inbox.watch())
-                with closing(Fetcher(cluster)) as fetcher:
-                    fetcher.positions[Partition(context.topics.name("snapshots"), context.topics.slot(self._name))] = 0
-                    while True:
-                        if results := await fetcher.poll_surviving():
-                            await context.group.to_estimation_agent(partial(self._inbox.deliver, results))
-        finally:
-            context.board.reports.pop(self._name, None)
+                while True:
+                    if results := await fetcher.poll_surviving():
+                        await context.group.to_estimation_agent(partial(self._inbox.deliver, results))
 
     async def _accept(self, fetched: Fetched) -> None:
         for record in fetched.records():
@@ -47,41 +86,97 @@ class Estimator:
         interval = self._context.kafka.publish_interval
         complete = bool(self._partitions) and self._estimation.heard_from_all(self._partitions, self._tick)
         overdue = fetched.asked_at >= self._tick + interval * 3 // 4
-        if fetched.stop >= fetched.end and (complete or overdue) and clock.now() - fetched.asked_at < 5000:
+        if fetched.stop >= fetched.end and (complete or overdue) and clock.now() - fetched.asked_at < 1000:
             self._tick = max(self._tick + interval, fetched.asked_at // interval * interval)
-            self._partitions = partitions_of(await self._context.cluster.describe(self._monitor.topic))
-            await self._publish(await asyncio.to_thread(self._estimation.report, self._partitions, clock.now()))
+            await self._report()
 
-    def _take(self, record: Record) -> None:
+    def _take(self, record: Record, is_pane: bool = False) -> None:
         monitor, _, rest = (record.key or b"").partition(b"/")
         if monitor != self._name.encode() or record.value is None:
             return
         try:
-            if rest == b"heartbeat":
+            if is_pane:
+                if (
+                    self._windows
+                    and (pane := SealedPane.from_bytes(record.value)).generation == self._origin.generation
+                ):
+                    self._windows.spool.add(pane, record.offset)
+            elif rest == b"heartbeat":
                 self._estimation.take_heartbeat(Heartbeat.from_bytes(record.value))
             else:
                 self._estimation.take_snapshot(Checkpoint.from_bytes(record.value))
-        except DamagedError as error:  # its shard counts as missing until its owner publishes again
-            message = f"monitor {self._name}: skipped the snapshot at offset {record.offset}: {error}"
-            sparingly((self._name, "snapshot"), logging.ERROR, message)
+        except DamagedError as error:  # what it held counts as missing
+            message = f"monitor {self._name}: skipped the message at offset {record.offset}: {error}"
+            sparingly((self._name, "damaged"), logging.ERROR, message)
 
-    async def _publish(self, report: Report) -> None:
-        context = self._context
-        if not self._inbox.open:
-            return
-        context.board.reports[self._name] = clock.now(), report
-        await context.producer.send_and_wait(context.topics.name("estimates"), encode(report), self._name.encode())
+    async def _report(self) -> None:
+        """Alerts go out before the state that remembers them, so a crash can repeat one and never lose one.
+
+        The offsets are stored before the report that rests on them, so no successor reports less.
+        """
+        context, now = self._context, clock.now()
+        self._partitions = partitions_of(await context.cluster.describe(self._monitor.topic))
+        report = await asyncio.to_thread(self._estimation.report, self._partitions, now, self._problem)
+        if self._windows:
+            if report.status in ("ok", "catching_up"):
+                await self._close_windows(self._windows, now)
+                report = replace(report, late=self._windows.late(report.updates))
+            if latest := self._windows.closing.latest:
+                context.board.windows[self._name] = latest
+        learn = report.status == "ok" and now - self._learnt_at >= _LEARNING_STEP
+        self._learnt_at = now if learn else self._learnt_at
+        await self._publish(self._alerting.check(report, learn))
+        state = Reported(
+            generation=self._origin.generation,
+            offsets=self._estimation.offsets(),
+            rules=self._alerting.states,
+            learnt_at=self._learnt_at,
+        ).to_bytes()
+        if state != self._saved and not self._problem:
+            await self._store(Reported, state)
+            self._saved = state
+        firing = (self._windows.closing.alerting.firing if self._windows else []) + self._alerting.firing
+        report = replace(report, firing=firing)
+        self._inbox.require_open()
+        context.board.reports[self._name] = now, report
+        await self._publish([report])
+        self._log(report)
+
+    async def _close_windows(self, windows: WindowEstimation, now: int) -> None:
+        async for fetched in self._pane_fetcher.to_end():
+            for record in fetched.records():
+                self._take(record, is_pane=True)
+        for partition in windows.observe(self._estimation.shards(), now):
+            message = (
+                f"monitor {self._name}: panes of {partition} are gone from {self._panes}: their windows are partial"
+            )
+            sparingly((self._name, "panes"), logging.ERROR, message)
+        while messages := await asyncio.to_thread(windows.close_some):
+            await self._publish(messages)
+            await self._store(ClosedWindows, windows.state(self._pane_fetcher.positions[self._panes]).to_bytes())
+            if clock.now() - now > self._context.kafka.publish_interval:
+                break  # a backlog of windows must not silence the all-time reports
+
+    async def _store(self, kind: type[State], value: bytes) -> None:
+        self._inbox.require_open()
+        await self._context.group.store(self._slot, self._key(kind), value)
+
+    async def _publish(self, messages: Sequence[Report | Alert]) -> None:
+        context, sends = self._context, []
+        for message in messages:
+            self._inbox.require_open()
+            topic, key = ("alerts", message.id) if isinstance(message, Alert) else ("estimates", message.monitor)
+            sends.append(await context.producer.send(context.topics.name(topic), encode(message), key.encode()))
+            if isinstance(message, Alert):
+                log.warning("alert %s is %s. %s", message.id, message.state, message.message)
+        await asyncio.gather(*set(sends))
+
+    def _log(self, report: Report) -> None:
         if report.status != self._status:
             self._status = report.status
             log.log(
                 logging.ERROR if report.status == "broken" else logging.INFO,
                 "monitor %s is %s: %d of %d partitions, %d updates. %s",
-                *(
-                    self._name,
-                    report.status,
-                    report.partitions.covered,
-                    report.partitions.total,
-                    report.updates,
-                ),
+                *(self._name, report.status, report.partitions.covered, report.partitions.total, report.updates),
                 " ".join(problem.message for problem in report.problems),
             )

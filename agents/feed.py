@@ -5,6 +5,7 @@ import logging
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 from aiokafka.errors import KafkaError
 
@@ -23,7 +24,7 @@ from cc_core.tally import MAX_PENDING
 from schemas.messages import Problem
 from schemas.monitor import Monitor
 from schemas.records import RecordDecoder
-from schemas.state import Checkpoint, Heartbeat, Origin, Progress
+from schemas.state import Checkpoint, Heartbeat, Origin, Progress, SealedPane
 
 _REPUBLISH = 60_000  # compaction keeps the last write, which may be a deposed worker's
 
@@ -96,18 +97,38 @@ class Feed:
                 decoded = self._decoder.decode(records)
                 await publish_rejections(self._context, self._name, fetched.partition, records, decoded.rejected)
                 owned.shard.apply(decoded, next_offset)
+                await self._publish_sealed(fetched.partition, owned.shard)
                 await asyncio.sleep(0)  # let heartbeats and scrapes through
                 if sum(each.shard.pending for each in self._owned.values()) >= MAX_PENDING:
                     fullest = max(self._owned.values(), key=lambda each: each.shard.pending)
-                    await asyncio.to_thread(fullest.shard.flush)
+                    await asyncio.to_thread(fullest.shard.project)
             else:
                 owned.shard.offset = next_offset
         owned.note_end(fetched)
 
+    async def _publish_sealed(self, partition: Partition, shard: Shard) -> None:
+        def next_pane() -> bytes | None:
+            if sealed := shard.take_sealed():
+                pane, summary = sealed
+                return SealedPane(
+                    generation=self._origin.generation,
+                    topic=partition.topic,
+                    partition=partition.number,
+                    number=shard.sealed - 1,
+                    pane=pane,
+                    updates=summary.updates,
+                    summary=summary.to_bytes(),
+                ).to_bytes()
+            return None
+
+        while shard.panes and shard.panes.sealed:
+            values = await asyncio.to_thread(list, islice(iter(next_pane, None), 32))
+            await asyncio.gather(*(self._publish("panes", self._key(partition), value) for value in values))
+
     async def checkpoint(self) -> None:
         """Make the shards durable, then visible. The order is what makes this safe.
 
-        1. Rejections were acknowledged before their offsets were applied, so none can be lost.
+        1. Rejections and sealed panes were acknowledged as they arose, so no checkpoint can outrun them.
         2. Check that each topic is still the one that was read.
         3. Write each shard with its offset, as one table value, and wait for Kafka. That offset is the
            only truth about progress: a crash before this replays, and a crash after it does not.
@@ -137,7 +158,7 @@ class Feed:
             ]
             if progress:
                 heartbeat = Heartbeat(generation=self._origin.generation, sent_at=clock.now(), shards=progress)
-                await self._publish(f"{self._name}/heartbeat", heartbeat.to_bytes())
+                await self._publish("snapshots", f"{self._name}/heartbeat", heartbeat.to_bytes())
         context.board.shards[self._name] = {
             partition: ShardFigures(owned.updates, shard.lag, owned.size)
             for (partition, owned), shard in zip(self._owned.items(), progress, strict=False)
@@ -151,7 +172,7 @@ class Feed:
     def _serialise(self, partition: Partition, owned: _Owned) -> bytes:
         checkpoint = owned.shard.checkpoint(self._origin.generation, partition.topic, owned.topic_id, partition.number)
         value = checkpoint.to_bytes()
-        owned.updates, owned.size = owned.shard.flush().updates, len(value)
+        owned.updates, owned.size = checkpoint.updates, len(value)
         return value
 
     def _key(self, partition: Partition) -> str:
@@ -160,13 +181,11 @@ class Feed:
     async def _save(self, partition: Partition, value: bytes) -> None:
         slot = self._context.topics.slot(self._name, partition)
         await self._context.group.store(slot, self._key(partition), value)
-        await self._publish(self._key(partition), value)
+        await self._publish("snapshots", self._key(partition), value)
 
-    async def _publish(self, key: str, value: bytes) -> None:
+    async def _publish(self, topic: str, key: str, value: bytes) -> None:
         topics = self._context.topics
-        await self._context.producer.send_and_wait(
-            topics.name("snapshots"), value, key.encode(), topics.slot(self._name)
-        )
+        await self._context.producer.send_and_wait(topics.name(topic), value, key.encode(), topics.slot(self._name))
 
     async def _survey(self) -> None:
         """Take up new partitions, and stop reading a topic that was replaced."""

@@ -8,17 +8,17 @@ topic again after someone deletes it.
 import asyncio
 import random
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from aiokafka.errors import CorruptRecordException, KafkaError, OffsetOutOfRangeError, for_code
+from aiokafka.errors import CorruptRecordException, KafkaError, OffsetOutOfRangeError, RequestTimedOutError, for_code
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.record import MemoryRecords
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from agents import clock
-from agents.cluster import EARLIEST, READ_COMMITTED, Cluster, Partition, by_topic, check
+from agents.cluster import EARLIEST, READ_COMMITTED, REQUEST_TIMEOUT, Cluster, Partition, by_topic, check
 from schemas.records import Record
 
 _PARTITION_BYTES = 2**20
@@ -76,7 +76,10 @@ def _unpack(fetched: Fetched, data: bytes, aborted: list[tuple[int, int]]) -> No
 
 
 class Fetcher:
-    """Follows the partitions in `positions`, which its owner may add to and remove from."""
+    """Follows the partitions in `positions`, which its owner may add to and remove from.
+
+    A broker holds a request briefly for `min_bytes` to gather. With 0 it answers at once.
+    """
 
     def __init__(self, cluster: Cluster, min_bytes: int = 1) -> None:
         self.positions: dict[Partition, int] = {}
@@ -154,3 +157,15 @@ class Fetcher:
         if expired := [fetched.partition for fetched in results if fetched.out_of_range]:
             self.positions |= await self._cluster.offsets(expired, EARLIEST)
         return [fetched for fetched in results if not fetched.out_of_range]
+
+    async def to_end(self) -> AsyncIterator[Fetched]:
+        """`poll_surviving`, up to where each partition ends when it is first asked."""
+        ends: dict[Partition, int] = {}
+        answered_at = clock.now()
+        while any(offset < ends.get(partition, offset + 1) for partition, offset in self.positions.items()):
+            if clock.now() - answered_at > 3000 * REQUEST_TIMEOUT:
+                raise RequestTimedOutError(", ".join(map(str, self.positions)))
+            for fetched in await self.poll_surviving():
+                ends.setdefault(fetched.partition, fetched.stable_end)
+                yield fetched
+                answered_at = clock.now()

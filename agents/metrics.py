@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from typing import get_args
 
-from msgspec import UNSET
 from prometheus_client import Metric
 from prometheus_client.registry import Collector
 
 from agents import clock
 from agents.board import Board
-from schemas.messages import Report, ReportStatus, Statistic, to_milliseconds
+from schemas.messages import Report, ReportStatus, to_milliseconds
 from schemas.rejections import REASONS
 
 METRICS = {
@@ -17,6 +16,9 @@ METRICS = {
     "cc_estimate_lower": "The lower bound of the estimate's interval.",
     "cc_estimate_upper": "The upper bound of the estimate's interval.",
     "cc_estimate_withheld": "1 for a statistic that has no value now, with the reason as its status.",
+    "cc_alert_firing": "1 while one of the monitor's rules fires, else 0.",
+    "cc_window_end_timestamp_seconds": 'The end of the latest closed window, which span="window" estimates are of.',
+    "cc_window_updates": "Updates in that window.",
     "cc_report_status": "1 for the status of the monitor's latest all-time report, 0 for the others.",
     "cc_report_timestamp_seconds": "When the monitor's latest all-time report was made.",
     "cc_report_as_of_timestamp_seconds": "The latest report holds every record written before this time.",
@@ -24,6 +26,7 @@ METRICS = {
     "cc_partitions": "Partitions that the monitor's topics have.",
     "cc_partitions_covered": "Partitions whose current shard is in the latest report.",
     "cc_updates_total": "Updates that the monitor has counted.",
+    "cc_late_updates_total": "Updates that count for all time but came too late for their window.",
     "cc_rejected_records_total": "Records that the monitor could not read, by reason.",
     "cc_shard_updates_total": "Updates in the last checkpoint of a shard that this worker owns.",
     "cc_shard_lag_records": "Committed offsets of the partition that lie beyond its shard's last checkpoint.",
@@ -34,25 +37,29 @@ METRICS = {
 Sample = tuple[str, dict[str, str], float]
 
 
-def statistic_labels(statistic: Statistic) -> dict[str, str]:
-    parameters = {"alpha": statistic.alpha, "rate": statistic.rate}
-    return {"statistic": statistic.name} | {k: f"{v:.12g}" for k, v in parameters.items() if v is not UNSET}
-
-
-def _estimates(report: Report, span: str, stale: bool) -> Iterator[Sample]:
+def _estimates(report: Report, span: str, withheld: str | None) -> Iterator[Sample]:
     for statistic in report.statistics:
-        labels = {"monitor": report.monitor, "span": span} | statistic_labels(statistic)
-        if stale or statistic.value is None or statistic.lower is None or statistic.upper is None:
-            yield "cc_estimate_withheld", labels | {"status": "stale" if stale else statistic.status}, 1
+        labels = {"monitor": report.monitor, "span": span, "statistic": statistic.name}
+        labels |= {name: f"{value:.12g}" for name, value in statistic.parameters.items()}
+        if (estimate := statistic.estimate) and not withheld:
+            yield "cc_estimate", labels, estimate.value
+            yield "cc_estimate_lower", labels, estimate.lower
+            yield "cc_estimate_upper", labels, estimate.upper
         else:
-            yield "cc_estimate", labels, statistic.value
-            yield "cc_estimate_lower", labels, statistic.lower
-            yield "cc_estimate_upper", labels, statistic.upper
+            yield "cc_estimate_withheld", labels | {"status": withheld or statistic.status}, 1
+
+
+def _window(report: Report, withheld: str | None) -> Iterator[Sample]:
+    assert report.window
+    yield from _estimates(report, "window", withheld)
+    yield "cc_window_end_timestamp_seconds", {"monitor": report.monitor}, to_milliseconds(report.window.end) / 1000
+    if not withheld and report.status == "ok":
+        yield "cc_window_updates", {"monitor": report.monitor}, report.updates
 
 
 def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
     labels = {"monitor": report.monitor}
-    yield from _estimates(report, "all", stale)
+    yield from _estimates(report, "all", "stale" if stale else None)
     for status in (*get_args(ReportStatus), "stale"):
         yield "cc_report_status", labels | {"status": status}, status == ("stale" if stale else report.status)
     yield "cc_report_timestamp_seconds", labels, made_at / 1000
@@ -64,6 +71,7 @@ def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
     yield "cc_partitions_covered", labels, 0 if stale else report.partitions.covered
     if report.status in ("ok", "catching_up"):  # a partial sum would look like a counter's reset
         yield "cc_updates_total", labels, report.updates
+        yield "cc_late_updates_total", labels, report.late
         for reason in REASONS:
             yield "cc_rejected_records_total", labels | {"reason": reason}, report.rejected.get(reason, 0)
 
@@ -75,8 +83,13 @@ class BoardCollector(Collector):
     def _samples(self) -> Iterator[Sample]:
         board = self._board
         yield "cc_worker_ready", {}, board.unready() is None
-        for made_at, report in board.reports.values():
-            yield from _monitor(report, made_at, clock.now() - made_at > board.config.kafka.stale_after)
+        for name, (made_at, report) in board.reports.items():
+            stale, settings = clock.now() - made_at > board.config.kafka.stale_after, board.config.monitors[name]
+            yield from _monitor(report, made_at, stale)
+            if name in board.windows:  # while the monitor is behind, its latest window is not the latest
+                yield from _window(board.windows[name], "stale" if stale or report.status != "ok" else None)
+            for rule in settings.rules("window") | settings.rules("all"):
+                yield "cc_alert_firing", {"monitor": name, "rule": rule}, rule in report.firing
         for monitor, shards in board.shards.items():
             for partition, figures in shards.items():
                 labels = {"monitor": monitor, "topic": partition.topic, "partition": str(partition.number)}

@@ -7,9 +7,10 @@ and everyone takes the first record of the highest generation.
 import asyncio
 import json
 import uuid
-from contextlib import closing
+from contextlib import closing, suppress
 
 from aiokafka import AIOKafkaProducer
+from aiokafka.errors import RequestTimedOutError
 
 from agents.cluster import EARLIEST, Cluster, Partition, partitions_of
 from agents.fetcher import Fetcher
@@ -53,17 +54,20 @@ class Origins:
         self._cluster = cluster
         self._position = 0
 
-    async def read(self, *, forever: bool = False) -> None:
-        """Read to the end of the topic, or on without end."""
-        with closing(Fetcher(self._cluster)) as fetcher:
+    async def read(self) -> None:
+        """To the end of the topic."""
+        with closing(Fetcher(self._cluster, min_bytes=0)) as fetcher:
             fetcher.positions[self._partition] = self._position
-            while True:
-                for fetched in await fetcher.poll_surviving():
-                    for record in fetched.records():
-                        self._take(record.value or b"", record.offset)
-                    self._position, self.read_at = fetched.stop, fetched.asked_at
-                    if fetched.stop >= fetched.end and not forever:
-                        return
+            async for fetched in fetcher.to_end():
+                for record in fetched.records():
+                    self._take(record.value or b"", record.offset)
+                self._position, self.read_at = fetched.stop, fetched.asked_at
+
+    async def follow(self) -> None:
+        while True:
+            with suppress(RequestTimedOutError):  # `read_at` tells of it
+                await self.read()
+            await asyncio.sleep(0.5)
 
     def _take(self, data: bytes, offset: int) -> None:
         try:
@@ -88,5 +92,4 @@ class Origins:
         )
         key = f"{name}/{uuid.uuid4().hex}".encode()
         await producer.send_and_wait(self._partition.topic, origin.to_bytes(), key, self._partition.number)
-        async with asyncio.timeout(30):
-            await self.read()
+        await self.read()

@@ -26,6 +26,10 @@ def statistics(answers: Iterable[Answer], withheld: str | None = None) -> list[S
     return found
 
 
+def advice(found: Sequence[Statistic]) -> list[Problem]:
+    return [Problem(cause, text) for cause, text in _ADVICE.items() if any(each.status == cause for each in found)]
+
+
 def report(
     name: str,
     monitor: Monitor,
@@ -44,7 +48,11 @@ def report(
         ]
     else:
         found = statistics(answer(questions, questions.layout.empty()), status)
-    advice = [Problem(cause, text) for cause, text in _ADVICE.items() if any(s.status == cause for s in found)]
     return Report(
-        monitor=name, updates=summary.updates, status=status, statistics=found, problems=[*problems, *advice], **rest
+        monitor=name,
+        updates=summary.updates,
+        status=status,
+        statistics=found,
+        problems=[*problems, *advice(found)],
+        **rest,
     )

@@ -1,12 +1,13 @@
-"""One partition's summary with its next offset. Plain logic: no broker and no clock."""
+"""One partition's summaries with its next offset. Plain logic: no broker and no clock."""
 
 from collections import Counter
 from typing import Self
 
 from cc_core.summary import Summary
 from cc_core.tally import Tally
+from cc_core.windows import Panes
 from schemas.monitor import Monitor
-from schemas.state import Checkpoint
+from schemas.state import Checkpoint, StoredPanes
 from schemas.updates import Decoded
 
 
@@ -14,40 +15,79 @@ class Shard:
     """A pure function of the records before `offset`, however they were batched."""
 
     def __init__(self, monitor: Monitor, offset: int = 0) -> None:
+        layout = monitor.questions.layout
         self.offset = offset
         self.rejected: Counter[str] = Counter()
-        self._tally = Tally(monitor.questions.layout.empty())
+        self.panes = Panes(monitor.windowing, layout) if monitor.windowing else None
+        self.sealed = 0  # panes that have been taken
+        self._rest = Tally(layout.empty())  # every update that is in no pane held here
 
     @classmethod
     def restore(cls, monitor: Monitor, checkpoint: Checkpoint) -> Self:
-        summary = Summary.from_bytes(checkpoint.summary)
-        monitor.questions.layout.require(summary.layout)
-        shard = cls(monitor, checkpoint.offset)
-        shard._tally = Tally(summary)
+        rest = Summary.from_bytes(checkpoint.summary)
+        monitor.questions.layout.require(rest.layout)
+        shard, stored = cls(monitor, checkpoint.offset), checkpoint.panes
+        if shard.panes:
+            shard.sealed, shard.panes.clock, shard.panes.recent[:] = stored.sealed, stored.clock, stored.recent
+            for pane, _, data in stored.open:
+                summary = Summary.from_bytes(data)
+                shard.panes.open[pane], rest = Tally(summary), rest - summary
+        shard._rest = Tally(rest)
         shard.rejected.update(checkpoint.rejected)
         return shard
 
+    def _tallies(self) -> list[Tally]:
+        if not self.panes:
+            return [self._rest]
+        return [self._rest, *self.panes.open.values(), *self.panes.evicted, *(tally for _, tally in self.panes.sealed)]
+
     @property
     def pending(self) -> int:
-        return self._tally.pending
+        return sum(tally.pending for tally in self._tallies())
 
     def apply(self, decoded: Decoded, next_offset: int) -> None:
-        """Take in every record before `next_offset`. Cheap: the kernel runs in `flush`."""
-        self._tally.add(decoded.batch)
+        """Take in every record before `next_offset`. Cheap: the kernel runs in the methods below."""
+        self._rest.add(self.panes.add(decoded.batch) if self.panes else decoded.batch)
         self.rejected.update(error.reason for error in decoded.rejected.values())
         self.offset = next_offset
 
+    def take_sealed(self) -> tuple[int, Summary] | None:
+        """The next sealed pane, which from now on is only part of all time here."""
+        if not (self.panes and self.panes.sealed):
+            return None
+        pane, tally = self.panes.sealed.popleft()
+        self._rest.merge(tally)
+        self.sealed += 1
+        return pane, tally.flush()
+
+    def project(self) -> None:
+        while self.panes and self.panes.evicted:
+            self._rest.merge(self.panes.evicted.pop())
+        for tally in self._tallies():
+            tally.flush()
+
     def flush(self) -> Summary:
-        """Project what is pending, and return the summary of all time."""
-        return self._tally.flush()
+        """The summary of all time."""
+        self.project()
+        rest, *panes = (tally.flush() for tally in self._tallies())
+        return sum(panes, rest)
 
     def checkpoint(self, generation: int, topic: str, topic_id: bytes, partition: int) -> Checkpoint:
+        """Sealed panes must have been taken, and made durable."""
+        summary, stored = self.flush(), StoredPanes()
+        if self.panes:
+            assert not self.panes.sealed
+            panes = [(pane, tally.flush()) for pane, tally in sorted(self.panes.open.items())]
+            held = [(pane, each.updates, each.to_bytes()) for pane, each in panes]
+            stored = StoredPanes(self.panes.clock, self.panes.recent.tolist(), self.sealed, held)
         return Checkpoint(
             generation=generation,
             topic=topic,
             topic_id=topic_id,
             partition=partition,
             offset=self.offset,
-            summary=self.flush().to_bytes(),
+            updates=summary.updates,
+            summary=summary.to_bytes(),
             rejected=dict(self.rejected),
+            panes=stored,
         )

@@ -51,6 +51,8 @@ class Topics:
             self.name("snapshots"): (slots, _LATEST_ONLY | segment),
             self.name("monitors"): (1, {"cleanup.policy": "compact"}),
             self.name("estimates"): (1, kept_a_week),
+            self.name("panes"): (slots, kept_a_week | {"segment.ms": _WEEK // 7}),
+            self.name("alerts"): (1, kept_a_week | {"retention.ms": 13 * _WEEK}),
             self.name("rejected"): (1, kept_a_week),
         }
 

@@ -3,16 +3,22 @@
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder
 
+from agents import clock
 from agents.board import Board
 from agents.logs import log
 from agents.metrics import BoardCollector
 from schemas.config import Web
 from schemas.errors import UserError
+from schemas.messages import encode
+
+_STATIC = Path(__file__).with_name("static")
+_PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src data:", "Cache-Control": "no-cache"}
 
 
 def _verdict(trouble: str | None) -> web.Response:
@@ -34,7 +40,24 @@ def routes(board: Board) -> web.Application:
     async def readyz(_: web.Request) -> web.Response:
         return _verdict(board.unready())
 
+    async def history(request: web.Request) -> web.Response:
+        names = list(board.config.monitors)
+        name = request.query.get("monitor", names[0])
+        if name not in names:
+            raise web.HTTPNotFound(text="no such monitor\n")
+        settings: dict[str, object] = {
+            "monitors": names,
+            "monitor": name,
+            "confidence": board.config.monitors[name].confidence,
+        }
+        settings |= {"now": clock.now(), "stale_after": board.config.kafka.stale_after}
+        return web.Response(body=encode(settings | board.history.of(name).view()), content_type="application/json")
+
+    async def page(request: web.Request) -> web.FileResponse:
+        return web.FileResponse(_STATIC / request.match_info.get("file", "index.html"), headers=_PAGE_HEADERS)
+
     app = web.Application()
+    app.add_routes([web.get("/", page), web.get(r"/{file:page\.(?:js|css)}", page), web.get("/page.json", history)])
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)])
     return app
 

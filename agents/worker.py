@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from agents import clock
+from agents.backtest import Backtest
 from agents.board import Board
 from agents.cluster import connect, producing
 from agents.context import Context
@@ -20,15 +21,15 @@ from agents.tenure import Tenure
 from agents.topics import Topics
 from agents.web import serving
 from cc_core.batch import Batch
-from cc_core.statistics import answer
 from schemas.config import Config
+from schemas.updates import Decoded
 
 
 def _warm_up(config: Config) -> None:
     """Compile the kernel and build the tables before anyone waits for this worker."""
-    for monitor in config.monitors.values():
+    for name, monitor in config.monitors.items():
         batch = replace(Batch.of([1, 2], [1, 2], monitor.seed), times=np.zeros(2, np.int64))
-        answer(monitor.questions, monitor.questions.layout.summarise([batch]))
+        list(Backtest(name, monitor).run([Decoded(batch, {})]))
 
 
 class Worker:
@@ -72,7 +73,8 @@ class Worker:
             group.on_revoked = self._end_tenure
             stack.push_async_callback(self._end_tenure)
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(origins.read(forever=True))
+                tasks.create_task(origins.follow())
+                tasks.create_task(board.history.follow(kafka))
                 await self._supervise(Context(kafka, topics, cluster, producer, group, board), origins)
 
     async def _supervise(self, context: Context, origins: Origins) -> None:

@@ -12,6 +12,7 @@ from agents.commands.options import chosen_monitor
 from agents.commands.reading import decode_file, opened, progress_bars
 from benchmarks import figures
 from benchmarks.exact import Label
+from benchmarks.tables import show
 from benchmarks.trials import Outcome, measure, relative_estimates
 from cc_core import stable
 from cc_core.batch import Batch
@@ -22,10 +23,6 @@ from schemas.errors import UserError
 
 ALPHAS = [0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]
 ALPHAS += [1.0001, 1.001, 1.01, 1.05, 1.1, 1.25, 1.5, 1.75, 1.9, 2.0]
-
-
-def show(headers: list[str], rows: list[list[str]]) -> None:
-    print("\n".join(f"| {' | '.join(row)} |" for row in [headers, ["---"] * len(headers), *rows]), "\n", flush=True)
 
 
 def name(label: Label) -> str:

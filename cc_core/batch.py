@@ -99,6 +99,13 @@ class Batch:
         unique, sums = _sum_by_hash(hashes, digits)
         return cls(unique, carried(sums), sum(batch.updates for batch in batches))
 
+    def rows(self, chosen: NDArray[np.intp]) -> Self:
+        """Some of the updates, in order, of a batch that was not summed."""
+        if len(chosen) == self.updates:
+            return self
+        times = None if self.times is None else self.times[chosen]
+        return type(self)(self.hashes[chosen], np.ascontiguousarray(self.digits[:, chosen]), len(chosen), times)
+
     def terms(self) -> Iterator[tuple[int, NDArray[np.uint64], NDArray[np.int64]]]:
         """The amounts as few (scale, hashes, weights) as the kernel's limit on a weight allows."""
         place = 0

@@ -20,6 +20,9 @@ class Tally:
             self._batches.append(batch)
             self.pending += batch.updates
 
+    def merge(self, other: "Tally") -> None:
+        self._summary += other.flush()
+
     def flush(self) -> Summary:
         if self._batches:
             self._summary += self._summary.layout.summarise(self._batches)

@@ -47,7 +47,7 @@ class Kafka(Section):
 
 class Web(Section):
     port: Annotated[int, Field(ge=0, le=65535)] = 6066
-    """Serves /metrics, /healthz and /readyz. 0 picks a free port."""
+    """Serves the live page, /metrics, /healthz and /readyz. 0 picks a free port."""
     bind: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     """The address to listen on."""
 
@@ -65,6 +65,7 @@ class Config(Section):
             if (size := monitor.max_shard_bytes()) > self.kafka.max_message_bytes:
                 raise ValueError(
                     f"monitors.{name}: a shard could take {size:,} bytes, and kafka.max_message_bytes is "
-                    f"{self.kafka.max_message_bytes:,}. Raise that, lower k, allow more error, or keep fewer sketches"
+                    f"{self.kafka.max_message_bytes:,}. Raise that, lower k, allow more error, keep fewer sketches, "
+                    "or fit fewer slides in the window and the grace period"
                 )
         return self

@@ -12,12 +12,13 @@ from pydantic import BaseModel, ValidationError
 from schemas.config import Config, Kafka, Web
 from schemas.errors import UserError
 from schemas.monitor import Monitor
+from schemas.rules import Rule
 
 Model = TypeVar("Model", bound=BaseModel)
 
 # Kubernetes sets such variables for every service whose name starts with "ccount-".
 _SERVICE_LINK = re.compile(r".*_(SERVICE_(HOST|PORT.*)|PORT_\d+_(TCP|UDP).*)")
-_KNOWN_NAMES = [name for model in (Config, Kafka, Web, Monitor) for name in model.model_fields]
+_KNOWN_NAMES = [name for model in (Config, Kafka, Web, Monitor, Rule) for name in model.model_fields]
 
 
 def read_settings(path: str | None, environment: Mapping[str, str]) -> dict[str, Any]:

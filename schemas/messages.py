@@ -6,6 +6,7 @@ from typing import Literal
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
+from cc_core import Estimate
 from schemas.rejections import Reason
 
 ReportStatus = Literal["ok", "catching_up", "partial", "broken"]
@@ -21,6 +22,11 @@ def to_milliseconds(moment: datetime) -> int:
     return (moment - _EPOCH) // timedelta(milliseconds=1)
 
 
+def label(name: str, parameter: float | None) -> str:
+    """A statistic as people are shown it, such as moment(0.5)."""
+    return name if parameter is None else f"{name}({parameter:.12g})"
+
+
 class Statistic(Struct, frozen=True, kw_only=True):
     """One estimate. Its numbers are null unless its status is "ok"."""
 
@@ -33,9 +39,18 @@ class Statistic(Struct, frozen=True, kw_only=True):
     status: str
 
     @property
+    def parameters(self) -> dict[str, float]:
+        return {name: value for name, value in (("alpha", self.alpha), ("rate", self.rate)) if value is not UNSET}
+
+    @property
     def label(self) -> str:
-        parameter = self.rate if self.alpha is UNSET else self.alpha
-        return self.name if parameter is UNSET else f"{self.name}({parameter:.12g})"
+        return label(self.name, next(iter(self.parameters.values()), None))
+
+    @property
+    def estimate(self) -> Estimate | None:
+        if self.value is None or self.lower is None or self.upper is None:
+            return None
+        return Estimate(self.value, self.lower, self.upper)
 
 
 class Window(Struct, frozen=True):
@@ -70,7 +85,21 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
     as_of: datetime | None = None
     lag: int = 0
     rejected: dict[str, int] = {}
+    late: int = 0
+    firing: list[str] = []
     problems: list[Problem] = []
+
+
+class Alert(Struct, frozen=True, kw_only=True, tag_field="kind", tag="alert"):
+    """A rule starting or ceasing to fire, on <app>.alerts."""
+
+    version: Literal[1] = 1
+    id: str
+    monitor: str
+    rule: str
+    state: Literal["firing", "resolved"]
+    window: Window | None
+    message: str
 
 
 class Comparison(Struct, frozen=True, kw_only=True, tag_field="kind", tag="comparison"):

@@ -1,6 +1,6 @@
 """A monitor's settings: what it reads and which statistics it keeps."""
 
-from dataclasses import fields
+from dataclasses import asdict, fields
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -10,7 +10,11 @@ from cc_core.estimators import Method
 from cc_core.questions import Entropy, Fit, LogMethod, Questions
 from cc_core.sizing import MIN_K
 from cc_core.sketch import MAX_ALPHA, MAX_K, MIN_ALPHA
+from cc_core.statistics import answer, compare
+from cc_core.windows import Windowing
 from schemas.durations import Milliseconds
+from schemas.messages import label
+from schemas.rules import AUTO_RULE, Rule
 from schemas.section import OneOrMore, Path, Section, TopicName
 from schemas.times import check_format
 
@@ -53,6 +57,17 @@ class Monitor(Section):
     live_keys: Annotated[int, Field(gt=0, lt=2**63)] | None = None
     """The number of live keys, if known, for the paper's log norm."""
 
+    window: Span | None = None
+    """The length of each window, by record time."""
+    slide: Span | None = None
+    """The time between the starts of windows. Left out, they do not overlap."""
+    grace: Milliseconds | None = None
+    """How long after its end a window still takes records. Left out: 10s, or the slide if that is shorter."""
+    auto_alert: bool = True
+    """Whether the automatic rule watches the windows' shape."""
+    alerts: tuple[Rule, ...] = ()
+    """Further alert rules."""
+
     error: Annotated[float, Field(ge=1e-9, lt=1)] | None = None
     """The relative half-width wanted of each moment's interval, and of entropy's in nats. Sizes each sketch."""
     k: Annotated[int, Field(ge=MIN_K, le=MAX_K)] | None = None
@@ -75,6 +90,8 @@ class Monitor(Section):
     def _check(self) -> Self:
         mistakes = {
             "give k or error, not both": self.k and self.error,
+            "slide and grace need a window": not self.window and (self.slide or self.grace is not None),
+            "window must be a whole number of slides": self.window and self.slide and self.window % self.slide,
             "period needs rates": self.period and not self.rates,
             "time_format needs time": self.time_format and not self.time,
             'live_keys needs log_method = "moment"': self.live_keys and self.log_method != "moment",
@@ -85,7 +102,39 @@ class Monitor(Section):
             if made:
                 raise ValueError(message)
         _ = self.questions.layout  # refuses a method or an error that some sketch cannot have
+        self._check_rules()
         return self
+
+    def _check_rules(self) -> None:
+        titles = [AUTO_RULE]
+        for at, rule in enumerate(self.alerts):
+            if rule.span == "window" and not self.window:
+                raise ValueError(f"alerts[{at}]: the monitor has no window")
+            empty = self.questions.layout.empty()
+            answers = answer(self.questions, empty)
+            if self.window and self.distances and rule.span != "all":
+                answers += compare(self.questions, empty, empty)
+            known = ["updates", *(label(each.name, next(iter(each.labels.values()), None)) for each in answers)]
+            if rule.label not in known:
+                raise ValueError(f"alerts[{at}]: the monitor has no {rule.label}. It has {', '.join(known)}")
+            if rule.title in titles:
+                raise ValueError(f"alerts[{at}]: another rule is called {rule.title}: give this one a name")
+            titles.append(rule.title)
+
+    def rules(self, span: str) -> dict[str, Rule | None]:
+        """Those for "window" or for "all", by title. None is the automatic rule."""
+        automatic: dict[str, Rule | None] = (
+            {AUTO_RULE: None} if span == "window" and self.window and self.auto_alert else {}
+        )
+        usual = "window" if self.window else "all"
+        return automatic | {rule.title: rule for rule in self.alerts if (rule.span or usual) == span}
+
+    @cached_property
+    def windowing(self) -> Windowing | None:
+        if not self.window:
+            return None
+        slide = self.slide or self.window
+        return Windowing(self.window, slide, min(10_000, slide) if self.grace is None else self.grace)
 
     @cached_property
     def questions(self) -> Questions:
@@ -97,7 +146,7 @@ class Monitor(Section):
     @property
     def timed(self) -> bool:
         """Whether any statistic depends on the records' times."""
-        return self.period is not None
+        return bool(self.period or self.window)
 
     def identity(self) -> dict[str, Any]:
         """The settings that stored state depends on. Defaults are left out, so new settings can be added."""
@@ -107,7 +156,11 @@ class Monitor(Section):
         identity["sketches"] = [projection._asdict() for projection in layout.projections]
         if layout.compounding:
             identity["compounding"] = [{"rate": rate, "period_ms": period} for rate, period in layout.compounding]
+        if self.windowing:
+            identity["window_ms"] = asdict(self.windowing)
         return identity
 
     def max_shard_bytes(self) -> int:
-        return 4096 + self.questions.layout.max_bytes()
+        """The most that one table value takes: a shard with its open panes, or the panes of a window."""
+        summaries = max(1 + self.windowing.max_open, self.windowing.panes) if self.windowing else 1
+        return 16384 + summaries * self.questions.layout.max_bytes()

@@ -6,7 +6,9 @@ import msgspec
 from msgspec import Struct
 
 from cc_core import wire
-from schemas.messages import Problem
+from cc_core.batch import NO_TIME
+from cc_core.change import RuleState
+from schemas.messages import Problem, Report
 
 _MAGIC, _VERSION = b"CCST", 1
 
@@ -36,6 +38,13 @@ class Origin(Stored, frozen=True, kw_only=True, tag="origin"):
     topic_ids: dict[str, bytes]
 
 
+class StoredPanes(Struct, frozen=True):
+    clock: int = NO_TIME
+    recent: list[int] = []
+    sealed: int = 0  # how many have gone to <app>.panes
+    open: list[tuple[int, int, bytes]] = []  # each with its updates and its summary
+
+
 class Checkpoint(Stored, frozen=True, kw_only=True, tag="shard"):
     """A shard, as a table value and as a snapshot: a pure function of the records before `offset`."""
 
@@ -44,8 +53,22 @@ class Checkpoint(Stored, frozen=True, kw_only=True, tag="shard"):
     topic_id: bytes
     partition: int
     offset: int
-    summary: bytes
+    updates: int
+    summary: bytes  # of all time
     rejected: dict[str, int]
+    panes: StoredPanes
+
+
+class SealedPane(Stored, frozen=True, kw_only=True, tag="pane"):
+    """One shard's part of a pane, which will not change again."""
+
+    generation: int
+    topic: str
+    partition: int
+    number: int  # counts this shard's sealed panes from 0
+    pane: int
+    updates: int
+    summary: bytes
 
 
 class Progress(Struct, frozen=True):
@@ -65,3 +88,35 @@ class Heartbeat(Stored, frozen=True, kw_only=True, tag="heartbeat"):
     generation: int
     sent_at: int
     shards: list[Progress]
+
+
+class StoredRule(Struct, frozen=True):
+    settings: str
+    state: RuleState
+
+
+class Reported(Stored, frozen=True, kw_only=True, tag="reported"):
+    """What the estimation agent has said of all time. A successor reports nothing older."""
+
+    generation: int
+    offsets: list[tuple[str, int, int]] = []  # topic, partition, offset
+    rules: dict[str, StoredRule] = {}
+    learnt_at: int = 0
+
+
+class ClosedWindows(Stored, frozen=True, kw_only=True, tag="windows"):
+    """The estimation agent's windows, with its place on <app>.panes. An older one only repeats some reports."""
+
+    generation: int
+    next: int | None = None  # the pane to close
+    closed: int = 0
+    updates: int = 0
+    empty_run: int = 0
+    whole_from: int | None = None
+    panes: list[bytes] = []  # of the latest window
+    latest: Report | None = None
+    rules: dict[str, StoredRule] = {}
+    position: int = 0
+    taken: dict[str, int] = {}
+    newest: int = NO_TIME
+    newest_since: int = 0

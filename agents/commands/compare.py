@@ -25,6 +25,8 @@ from schemas.monitor import Monitor
 def run(args: Namespace) -> None:
     if args.files == ["-", "-"]:
         raise UserError("only one of the two can be standard input")
+    if args.window or args.period:
+        raise UserError("compare takes whole files: leave out --window and --period")
     with ExitStack() as stack:
         progress = stack.enter_context(progress_bars())
         inputs = [_saved_or_stream(stack, path, progress) for path in args.files]
@@ -35,7 +37,7 @@ def run(args: Namespace) -> None:
         defaults: dict[str, object] = {"distances": distances} | ({"seed": saved[0].seed} if saved else {})
         defaults |= {"key": "unused"} if len(saved) == 2 else {}
         monitor = chosen_monitor(args, **defaults)[1]
-        questions = replace(monitor.questions, alphas=(), rates=(), entropies=(), fits=())
+        questions = replace(monitor.questions, alphas=(), rates=(), entropies=(), fits=(), period=None)
         layout = saved[0].layout if saved else questions.layout
         if saved:
             _check_saved(monitor, layout)

@@ -2,34 +2,37 @@
 
 import asyncio
 import json
+import math
 import signal
 import subprocess
 import sys
 import tempfile
-import time
 from argparse import Namespace
-from contextlib import closing, suppress
+from contextlib import suppress
 
-import msgspec
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
+from rich.text import Text
 
 from agents import clock, display, embedded
-from agents.cluster import Partition, connect, producing
+from agents.cluster import connect, producing
 from agents.commands.running import run_with_kafka
-from agents.fetcher import Fetcher
+from agents.history import History
 from agents.topics import Topics
 from agents.traffic import Traffic, exact_statistics
 from schemas.config import Config
 from schemas.errors import UserError
-from schemas.messages import Report
+from schemas.messages import to_milliseconds
 
-_MONITOR = {"topic": "requests", "key": "client.ip", "delta": "bytes", "rates": [-0.01, 0.02]}
+_MONITOR = {"topic": "requests", "key": "client.ip", "delta": "bytes", "rates": [-0.01, 0.02], "window": "1s"}
+_FLOOD = 0.45, 0.65  # of the way through
+_AFTERWARDS = 2
+_LONGEST_FLOOD = 20  # seconds: any longer would be taken as the new normal
 
 
 def run(args: Namespace) -> None:
-    if not args.duration > 0:
-        raise UserError("--duration must be above 0")
+    if not 0 < args.duration <= 3600:
+        raise UserError("--duration must be above 0 and at most 3600: the embedded broker keeps everything in memory")
     embedded.broker_program()
     kafka = {
         "brokers": f"127.0.0.1:{embedded.free_port()}",
@@ -41,7 +44,7 @@ def run(args: Namespace) -> None:
     config = Config.model_validate(settings)
     console = Console(highlight=False)
     console.print("Starting a broker and a worker. The first run also compiles the kernel. Ctrl-C ends the demo.")
-    console.print(f"Metrics: http://127.0.0.1:{config.web.port}/metrics")
+    console.print(f"Live page: http://127.0.0.1:{config.web.port}/")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     command = [sys.executable, "-P", "-m", "agents.embedded", json.dumps(settings)]
     with (
@@ -57,70 +60,67 @@ def run(args: Namespace) -> None:
 
 
 class _Demo:
+    """Steady traffic, a flood from one client, an alert, and recovery."""
+
     def __init__(self, config: Config, console: Console, child: subprocess.Popen[bytes]) -> None:
         self._config, self._console, self._child = config, console, child
         self._monitor = config.monitors["clients"]
-        self._estimates = Topics(config.kafka).name("estimates")
-        self._traffic = Traffic()
-        self._exact: dict[int, dict[str, float]] = {}  # by the number of updates so far
-        self._working = asyncio.Event()
-        self._shown = 0
+        self._history = History()
+        self._exact: dict[int, dict[str, float]] = {}  # by the end of the window
+        self._scene = ""
 
     async def run(self, duration: float) -> None:
         await self._until_topics_exist()
         async with asyncio.TaskGroup() as tasks:
-            showing = tasks.create_task(self._show())
-            await self._working.wait()
-            await self._produce(duration)
-            async with asyncio.timeout(30):
-                while self._shown < self._traffic.updates:
-                    await asyncio.sleep(0.1)
-            showing.cancel()
+            following = tasks.create_task(self._history.follow(self._config.kafka))
+            await self._show(tasks.create_task(self._produce(duration)))
+            following.cancel()
 
     def _check_child(self) -> None:
         if self._child.poll() is not None:
             raise UserError("the demo's worker stopped")
 
     async def _until_topics_exist(self) -> None:
+        names = [Topics(self._config.kafka).name(suffix) for suffix in ("estimates", "alerts")]
         while True:
             self._check_child()
             with suppress(UserError):
                 async with connect(self._config.kafka) as cluster:
-                    if await cluster.describe([self._estimates]):
+                    if len(await cluster.describe(names)) == len(names):
                         return
             await asyncio.sleep(0.2)
 
     async def _produce(self, duration: float) -> None:
-        """One burst between each two checkpoints, so that a report has an exact answer to stand beside."""
-        until = time.monotonic() + duration
+        """One burst in each window, once the worker reports. A few more let the last window close."""
+        while not self._history.of("clients").reports:
+            await asyncio.sleep(0.1)
+        traffic, monitor, seconds = Traffic(), self._monitor, math.ceil(duration)
+        flood = range(int(_FLOOD[0] * seconds), int(_FLOOD[1] * seconds))[:_LONGEST_FLOOD]
         async with producing(self._config.kafka, max_batch_size=2**18) as producer:
-            while not self._exact or time.monotonic() < until:
-                await asyncio.sleep((clock.next_tick(1000, phase=100) - clock.now()) / 1000)
-                values = self._traffic.burst(2000)
-                monitor, traffic = self._monitor, self._traffic
-                self._exact[traffic.updates] = exact_statistics(traffic.totals, monitor.alphas, monitor.rates)
-                sends = [await producer.send("requests", value, partition=at % 4) for at, value in enumerate(values)]
+            for second in range(seconds + _AFTERWARDS):
+                time = clock.next_tick(1000, phase=100)
+                await asyncio.sleep((time - clock.now()) / 1000)
+                values, totals = traffic.burst(second in flood)
+                self._scene = "Steady traffic from 50,000 clients, with deletions."
+                if second >= flood.start and flood:
+                    self._scene = "One client floods, at the same volume." if second in flood else "The flood is over."
+                if second < seconds:
+                    self._exact[time + 900] = exact_statistics(totals, monitor.alphas, monitor.rates)
+                sends = [await producer.send("requests", v, None, at % 4, time) for at, v in enumerate(values)]
                 await asyncio.gather(*set(sends))
 
-    async def _show(self) -> None:
-        async with connect(self._config.kafka) as cluster:
-            with (
-                closing(Fetcher(cluster)) as fetcher,
-                Live(console=self._console, auto_refresh=False) as live,
-            ):
-                fetcher.positions[Partition(self._estimates, 0)] = 0
-                while True:
-                    self._check_child()
-                    for fetched in await fetcher.poll():
-                        for record in fetched.records():
-                            self._take(msgspec.json.decode(record.value or b"", type=Report), live)
-
-    def _take(self, report: Report, live: Live) -> None:
-        self._working.set()
-        if report.status == "ok" and report.updates in self._exact and report.updates > self._shown:
-            self._shown = report.updates
-            view = display.report_table(report, self._monitor.confidence, self._exact[report.updates])
-            if self._console.is_terminal:
-                live.update(view, refresh=True)
-            else:
-                self._console.print(view, "")
+    async def _show(self, producer: asyncio.Task[None]) -> None:
+        shown, told = 0, 0
+        with Live(console=self._console, auto_refresh=False) as live:
+            while not producer.done() or shown < max(self._exact, default=0):
+                self._check_child()
+                await asyncio.sleep(0.1)
+                recent = self._history.of("clients")
+                for alert in list(recent.alerts)[told:]:
+                    self._console.print(display.alert_line(alert), "")
+                    told += 1
+                for report in recent.windows:
+                    if report.window and (end := to_milliseconds(report.window.end)) > shown and end in self._exact:
+                        shown = end
+                        table = display.report_table(report, self._monitor.confidence, self._exact[end])
+                        display.refresh(live, Group(Text(self._scene, "bold cyan"), table))

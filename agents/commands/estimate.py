@@ -5,37 +5,33 @@ from pathlib import Path
 
 from rich.console import Console
 
-from agents import clock, display, reporting
+from agents import display
+from agents.backtest import Backtest
 from agents.commands.options import chosen_monitor
 from agents.commands.reading import decode_file, opened, progress_bars
-from agents.shard import Shard
 from cc_core.summary import MAGIC
-from cc_core.tally import MAX_PENDING
 from schemas.errors import UserError
-from schemas.messages import Partitions, encode
+from schemas.messages import Alert, encode
 
 
 def run(args: Namespace) -> None:
     name, monitor = chosen_monitor(args)
     if args.save:
         _check_target(Path(args.save))
-    shard = Shard(monitor)
+    backtest, console = Backtest(name, monitor), Console()
     with progress_bars() as progress, opened(args.file, progress) as stream:
-        for decoded in decode_file(args.file, stream, monitor, args):
-            shard.apply(decoded, shard.offset + 1)
-            if shard.pending >= MAX_PENDING:
-                shard.flush()
-    summary = shard.flush()
-    report = reporting.report(
-        name, monitor, summary, clock.now(), partitions=Partitions(1, 1), rejected=dict(shard.rejected)
-    )
-    if args.json:
-        print(encode(report).decode())
-    else:
-        Console().print(display.report_table(report, monitor.confidence))
+        for message in backtest.run(decode_file(args.file, stream, monitor, args)):
+            if args.json:
+                print(encode(message).decode())
+            elif isinstance(message, Alert):
+                console.print(display.alert_line(message), soft_wrap=True)
+            elif message.window:
+                console.print(display.window_line(message), soft_wrap=True)
+            else:
+                console.print(display.report_table(message, monitor.confidence))
     if args.save:
         try:
-            Path(args.save).write_bytes(summary.to_bytes())
+            Path(args.save).write_bytes(backtest.shard.flush().to_bytes())
         except OSError as error:
             raise UserError(f"cannot write {args.save}: {error.strerror}") from None
 

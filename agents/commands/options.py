@@ -43,7 +43,8 @@ def chosen_monitor(args: Namespace, **defaults: Any) -> tuple[str, Monitor]:
 
 
 def chosen_kafka(args: Namespace) -> Kafka:
-    settings = _section(args, "kafka") | ({"brokers": args.brokers} if args.brokers else {})
+    flags = {name: value for name in ("brokers", "app_id") if (value := getattr(args, name, None))}
+    settings = _section(args, "kafka") | flags
     if "brokers" not in settings:
         raise UserError("say where Kafka is, with --brokers HOST:PORT or with -c FILE")
     return validate(Kafka, settings, "kafka")

@@ -5,7 +5,7 @@ from schemas.config import Kafka
 from schemas.json_values import JsonSelector
 from schemas.messages import Partitions, Problem
 from schemas.monitor import Monitor
-from schemas.state import Heartbeat, Origin, Progress
+from schemas.state import Heartbeat, Origin, Progress, Reported
 from schemas.updates import Extractor
 
 KAFKA = Kafka(brokers="127.0.0.1:1")
@@ -26,8 +26,8 @@ def heartbeat(partition, offset, sent_at=NOW, as_of=NOW, problem=None):
     return Heartbeat(generation=2, sent_at=sent_at, shards=[Progress("t", partition, offset, 0, as_of, problem)])
 
 
-def hearing(*messages, monitor=MONITOR):
-    estimation = Estimation(KAFKA, monitor, ORIGIN)
+def hearing(*messages, monitor=MONITOR, floor=()):
+    estimation = Estimation(KAFKA, monitor, ORIGIN, Reported(generation=2, offsets=floor))
     for message in messages:
         (estimation.take_heartbeat if isinstance(message, Heartbeat) else estimation.take_snapshot)(message)
         estimation.total()
@@ -65,3 +65,8 @@ def test_a_backlog_is_not_ok():
 def test_problems_break_the_report():
     assert verdict(snapshot(1, 3), heartbeat(1, 3, problem=Problem("records_expired", "gone")))[0] == "broken"
     assert verdict(monitor=Monitor(topic="t", key="k", alphas=[0.5], k=32))[0] == "broken"
+
+
+def test_a_successor_reports_nothing_older_than_its_predecessor_did():
+    assert verdict(snapshot(1, 3), heartbeat(1, 3), floor=[("t", 1, 4)])[0] == "partial"
+    assert verdict(snapshot(1, 4), heartbeat(1, 4), floor=[("t", 1, 4)])[0] == "ok"
