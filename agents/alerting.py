@@ -25,8 +25,9 @@ class Alerting:
         self._orphans = [title for title, each in stored.items() if each.state.firing and title not in kept]
 
     @property
-    def firing(self) -> list[str]:
-        return [title for title, each in self.states.items() if each.state.firing]
+    def firing(self) -> dict[str, str]:
+        """Each rule that fires, with its alert's message."""
+        return {title: each.message for title, each in self.states.items() if each.state.firing}
 
     def check(self, report: Report, learn: bool) -> list[Alert]:
         """Nothing fires or resolves unless the report is whole."""
@@ -44,6 +45,7 @@ class Alerting:
             if step := change.evaluate(kind, limit, state, signals, learn=learn, idle=not report.updates):
                 text = _rule_sentence(rule, step) if rule else _shape_sentence(step, report.updates, self._signed)
                 alerts.append(self._alert(title, step.state, report.window, text))
+                self.states[title] = StoredRule(_fingerprint(rule), state, alerts[-1].message)
         return alerts
 
     def _alert(self, title: str, state: Literal["firing", "resolved"], window: Window | None, text: str) -> Alert:

@@ -135,7 +135,7 @@ class Estimator:
         if state != self._saved and not self._problem:
             await self._store(Reported, state)
             self._saved = state
-        firing = (self._windows.closing.alerting.firing if self._windows else []) + self._alerting.firing
+        firing = (self._windows.closing.alerting.firing if self._windows else {}) | self._alerting.firing
         report = replace(report, firing=firing)
         self._inbox.require_open()
         context.board.reports[self._name] = now, report

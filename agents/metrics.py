@@ -17,6 +17,7 @@ METRICS = {
     "cc_estimate_upper": "The upper bound of the estimate's interval.",
     "cc_estimate_withheld": "1 for a statistic that has no value now, with the reason as its status.",
     "cc_alert_firing": "1 while one of the monitor's rules fires, else 0.",
+    "cc_alert_info": "1 for each rule that fires, with its alert's sentence as the message.",
     "cc_window_end_timestamp_seconds": 'The end of the latest closed window, which span="window" estimates are of.',
     "cc_window_updates": "Updates in that window.",
     "cc_report_status": "1 for the status of the monitor's latest all-time report, 0 for the others.",
@@ -31,6 +32,7 @@ METRICS = {
     "cc_shard_updates_total": "Updates in the last checkpoint of a shard that this worker owns.",
     "cc_shard_lag_records": "Committed offsets of the partition that lie beyond its shard's last checkpoint.",
     "cc_shard_size_bytes": "The size of the shard's last checkpoint.",
+    "cc_worker_monitor_info": "1 for each monitor in this worker's configuration.",
     "cc_worker_ready": "1 if /readyz would answer 200.",
 }
 
@@ -67,6 +69,8 @@ def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
         yield "cc_report_as_of_timestamp_seconds", labels, to_milliseconds(report.as_of) / 1000
     for cause in sorted({problem.cause for problem in report.problems}):
         yield "cc_problem", labels | {"cause": cause}, 1
+    for rule, message in report.firing.items():
+        yield "cc_alert_info", labels | {"rule": rule, "message": message}, 1
     yield "cc_partitions", labels, report.partitions.total
     yield "cc_partitions_covered", labels, 0 if stale else report.partitions.covered
     if report.status in ("ok", "catching_up"):  # a partial sum would look like a counter's reset
@@ -83,6 +87,8 @@ class BoardCollector(Collector):
     def _samples(self) -> Iterator[Sample]:
         board = self._board
         yield "cc_worker_ready", {}, board.unready() is None
+        for name in board.config.monitors:
+            yield "cc_worker_monitor_info", {"monitor": name}, 1
         for name, (made_at, report) in board.reports.items():
             stale, settings = clock.now() - made_at > board.config.kafka.stale_after, board.config.monitors[name]
             yield from _monitor(report, made_at, stale)

@@ -86,7 +86,7 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
     lag: int = 0
     rejected: dict[str, int] = {}
     late: int = 0
-    firing: list[str] = []
+    firing: dict[str, str] = {}
     problems: list[Problem] = []
 
 

@@ -93,6 +93,7 @@ class Heartbeat(Stored, frozen=True, kw_only=True, tag="heartbeat"):
 class StoredRule(Struct, frozen=True):
     settings: str
     state: RuleState
+    message: str = ""  # of its latest alert
 
 
 class Reported(Stored, frozen=True, kw_only=True, tag="reported"):

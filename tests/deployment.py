@@ -175,6 +175,9 @@ class Deployment:
     def reports(self, monitor=None):
         return [report for report in self.read("estimates", monitor) if report["window"] is None]
 
+    def windows(self, monitor=None):
+        return [report for report in self.read("estimates", monitor) if report["window"]]
+
     def report(self, monitor=None, timeout=90, **wanted):
         """The next all-time report that has these fields."""
         skip = len(self.reports(monitor))

@@ -100,13 +100,13 @@ function draw() {
   const [publishedAt, report] = data?.reports.at(-1) ?? [];
   const stale = report && data.now - publishedAt > data.stale_after;
   const status = unreachable ? "worker unreachable" : stale ? "stale" : report?.status ?? "waiting for a report";
-  const firing = report?.firing ?? [];
+  const firing = Object.values(report?.firing ?? {});
   $("status").textContent = status === "ok" && firing.length ? "alert firing" : status.replaceAll("_", " ");
   $("status").className = status === "ok" && !firing.length ? "badge ok" : "badge";
   document.body.className = unreachable || stale ? "old" : "";
   if (!data) return;
 
-  const notices = firing.map((rule) => data.alerts.findLast((alert) => alert.rule === rule)?.message ?? `${rule} is firing.`);
+  const notices = [...firing];
   notices.push(...new Set([...report?.problems ?? [], ...data.windows.at(-1)?.problems ?? []].map((each) => each.message)));
   if (report && (stale || unreachable)) notices.unshift(`These figures are old: the last report came at ${when(publishedAt)}.`);
   if ($("notices").textContent !== notices.join("")) $("notices").replaceChildren(...notices.map((text) => element("p", {}, text)));

@@ -1,0 +1,77 @@
+# Every expression drops the instance label, so that a failover does not resolve an alert and fire it again.
+groups:
+  - name: ccount
+    rules:
+      - alert: CcountMomentChange
+        # The worker's rule has already allowed for sketch error and flapping. last_over_time spans a failover.
+        expr: max by (job, monitor, rule) (last_over_time(cc_alert_firing[2m])) == 1
+        for: 0s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.monitor }}: rule {{ $labels.rule }} is firing"
+          description: >-
+            {{ with printf "cc_alert_info{job=%q,monitor=%q,rule=%q}" $labels.job $labels.monitor $labels.rule | query -}}
+            {{ . | first | label "message" }}
+            {{- else }}Any worker's live page has the details.{{ end }}
+
+      - alert: CcountNoWorker
+        expr: absent(up{job="ccount"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No ccount worker answers
+          description: No stream is being watched. Check the workers' processes and the scrape targets.
+
+      - alert: CcountEstimatesStale
+        expr: |
+          max by (job, monitor) (cc_worker_monitor_info)
+            unless on (job, monitor) cc_report_status{status="stale"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.monitor }}: no fresh estimates"
+          description: Workers are up, but none is reporting this monitor. Their /readyz says why.
+
+      - alert: CcountPartitionsMissing
+        expr: max by (job, monitor) (cc_partitions - cc_partitions_covered) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.monitor }}: {{ $value }} partitions are missing"
+          description: Estimates are withheld and rules are paused. Look for a worker that is not ready.
+
+      - alert: CcountProblem
+        expr: max by (job, monitor, cause) (cc_problem) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.monitor }}: {{ $labels.cause }}"
+          description: Estimates are withheld. The live page, or `ccount watch`, gives the way out.
+
+      - alert: CcountLagging
+        expr: max by (job, monitor) (cc_report_status{status="catching_up"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.monitor }}: behind its topics"
+          description: If cc_shard_lag_records is not falling, add workers, or look for an open transaction.
+
+      - alert: CcountRejections
+        expr: |
+          sum by (job, monitor) (rate(cc_rejected_records_total[5m]))
+            > 0.01 * sum by (job, monitor) (rate(cc_updates_total[5m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.monitor }}: over 1% of records are rejected"
+          description: Estimates leave them out. Each is on the .rejected topic, with its reason.
+
+      - alert: CcountLateUpdates
+        expr: |
+          sum by (job, monitor) (rate(cc_late_updates_total[5m]))
+            > 0.01 * sum by (job, monitor) (rate(cc_updates_total[5m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.monitor }}: over 1% of updates miss their window"
+          description: Windows leave them out. Check the producers' clocks, or lengthen the grace period.

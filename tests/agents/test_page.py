@@ -1,0 +1,59 @@
+import os
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from tests.deployment import eventually
+
+FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+FLAGS += ["--disable-component-update", "--disable-sync", "--disable-dev-shm-usage", "--no-proxy-server"]
+
+
+@pytest.fixture
+def browser(program, tmp_path):
+    options = webdriver.ChromeOptions()
+    options.binary_location = program("chromium")
+    for flag in [*FLAGS, f"--user-data-dir={tmp_path}/chromium", *["--no-sandbox"] * (os.geteuid() == 0)]:
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
+        yield driver
+
+
+def test_any_worker_shows_charts_alerts_and_coverage_and_admits_when_they_are_old(any_broker, browser):
+    markup = "<img src=x id=injected>"
+    rule = {"statistic": "total", "span": "all", "above": 100}
+    monitor = {"key": "k", "window": "1s", "alerts": [rule], "auto_alert": False}
+    any_broker.configure(m=monitor)
+    any_broker.create_topic(4)
+    workers = [any_broker.start(), any_broker.start()]
+    eventually(lambda: [len(worker.samples("cc_shard_lag_records")) for worker in workers] == [2, 2], 90)
+    any_broker.produce(b'{"k": %d}' % key for key in range(150))
+    any_broker.report(updates=150)
+    bystander = next(worker for worker in workers if not worker.samples("cc_partitions"))
+
+    def text(element_id):
+        return browser.find_element(By.ID, element_id).text
+
+    browser.get(f"http://127.0.0.1:{bystander.port}/?span=all")
+    eventually(lambda: text("status") == "alert firing" and "4 of 4" in text("facts"))
+    assert text("notices") == "m: total is 150, above the limit of 100."
+    assert "moment(0.95)" in text("charts") and "Lag" in text("facts")
+    assert browser.execute_script("return [...document.querySelectorAll('.band')].some(b => b.getBBox().height > 0)")
+    assert browser.get_log("browser") == []
+
+    colours = set()
+    for scheme in ("light", "dark"):
+        features = [{"name": "prefers-color-scheme", "value": scheme}]
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
+        colours.add(browser.find_element(By.TAG_NAME, "body").value_of_css_property("background-color"))
+    assert len(colours) == 2
+
+    alert = b'{"kind": "alert", "id": "m/x", "monitor": "m", "rule": "x", "state": "firing", "window": null, '
+    any_broker.produce([alert + b'"message": "%s"}' % markup.encode()], f"{any_broker.app}.alerts")
+    eventually(lambda: markup in text("alerts"))
+    assert not browser.find_elements(By.ID, "injected")
+
+    bystander.kill()
+    eventually(lambda: text("status") == "worker unreachable")
+    assert "These figures are old" in text("notices")
