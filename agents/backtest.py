@@ -48,6 +48,7 @@ class Backtest:
             now,
             partitions=Partitions(1, 1),
             rejected=dict(shard.rejected),
+            filtered=shard.filtered,
             late=late,
         )
         alerting = Alerting(self._name, self._monitor, "all", {})

@@ -20,9 +20,20 @@ def _add_config(parser: argparse.ArgumentParser, monitor: bool = False) -> None:
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what to read")
-    group.add_argument("--key", metavar="PATH", help="the key's column name, column number from 1, or JSON path")
+    group.add_argument(
+        "--key",
+        metavar="PATH",
+        action="append",
+        help="the key's column name, number from 1, or JSON path; repeat it for a key of several parts",
+    )
     group.add_argument("--delta", metavar="PATH", help="the increment's (default: each row counts 1)")
     group.add_argument("--time", metavar="PATH", help="the time's")
+    group.add_argument("--where", metavar="TEST", action="append", help="PATH=VALUE, PATH!=VALUE, PATH>N or PATH<N")
+    group.add_argument("--sign", metavar="PATH", help="the field that gives the increment's sign")
+    group.add_argument("--plus", metavar="VALUE", action="append", help="one of its values that adds")
+    group.add_argument("--minus", metavar="VALUE", action="append", help="one that subtracts")
+    group.add_argument("--debezium", action="store_true", default=None, help="records are Debezium change events")
+    group.add_argument("--decimal-scale", type=int, metavar="DIGITS", help="of their encoded increments")
     group = parser.add_argument_group("for a file that is ambiguous")
     group.add_argument("--time-format", metavar="FORMAT", help="s, ms, us, ns, or a pattern such as '%%d/%%m/%%Y'")
     group.add_argument("--encoding", help="such as cp1251")
@@ -81,6 +92,13 @@ def _parser() -> argparse.ArgumentParser:
     worker = command("worker", "Run a worker. Start as many as you need, with the same configuration.")
     _add_config(worker)
     worker.add_argument("-v", "--verbose", action="store_true", help="also show Faust's and aiokafka's logs")
+
+    _add_config(command("check", "Validate the configuration, connect, and show what each monitor would read."))
+
+    reset = command("reset", "Discard one monitor's state, and have the workers count its topics again.")
+    reset.add_argument("name", metavar="MONITOR")
+    _add_config(reset)
+    reset.add_argument("--yes", action="store_true", help="do not ask first")
 
     estimate = command("estimate", "Estimate from a file, exactly as workers would from a topic.")
     estimate.add_argument("file", metavar="FILE", help=_FILE)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, AIOKafkaProducer
 from aiokafka.client import CoordinationType
+from aiokafka.conn import create_conn
 from aiokafka.errors import (
     KafkaError,
     LeaderNotAvailableError,
@@ -19,6 +20,7 @@ from aiokafka.protocol.commit import OffsetCommitRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from agents.metadata import NO_ID, DescribeTopics
+from agents.security import explain, security_options
 from schemas.config import Kafka
 from schemas.errors import UserError
 
@@ -63,7 +65,7 @@ def client_options(kafka: Kafka) -> dict[str, Any]:
         "bootstrap_servers": list(kafka.brokers),
         "client_id": kafka.app_id,
         "request_timeout_ms": REQUEST_TIMEOUT * 1000,
-    }
+    } | security_options(kafka)
 
 
 class Cluster:
@@ -117,6 +119,19 @@ class Cluster:
                 check(code, group)
 
 
+async def _connection_error(kafka: Kafka, host: str, port: int) -> BaseException | None:
+    """aiokafka only logs why it could not bootstrap, so try once more to find out."""
+    try:
+        connection = await create_conn(host, port, request_timeout_ms=3000, **security_options(kafka))
+        try:
+            await connection.send(DescribeTopics([]))
+        finally:
+            connection.close()
+    except (OSError, KafkaError) as error:
+        return error
+    return None
+
+
 @asynccontextmanager
 async def connect(kafka: Kafka) -> AsyncIterator[Cluster]:
     client = AIOKafkaClient(**client_options(kafka))
@@ -125,9 +140,7 @@ async def connect(kafka: Kafka) -> AsyncIterator[Cluster]:
             async with asyncio.timeout(REQUEST_TIMEOUT * len(kafka.brokers) + 1):
                 await client.bootstrap()
         except (KafkaError, TimeoutError):
-            raise UserError(
-                f"cannot reach Kafka at {', '.join(kafka.brokers)}: check kafka.brokers, and that a broker is running"
-            ) from None
+            raise UserError(explain(kafka, await _connection_error(kafka, *client.hosts[0][:2]))) from None
         yield Cluster(client)
     finally:
         await client.close()

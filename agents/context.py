@@ -13,11 +13,13 @@ from agents.fetcher import Fetched
 from agents.group import Group
 from agents.topics import Topics
 from schemas.config import Kafka
+from schemas.connections import Registry
 
 
 @dataclass(frozen=True)
 class Context:
     kafka: Kafka
+    registry: Registry | None
     topics: Topics
     cluster: Cluster  # for short requests only
     producer: AIOKafkaProducer

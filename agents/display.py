@@ -34,6 +34,7 @@ def headline(report: Report) -> Text:
     if report.as_of or report.status != "ok":
         parts += [f"{report.partitions.covered} of {report.partitions.total} partitions", f"lag {report.lag:,}"]
     parts += [f"{sum(report.rejected.values()):,} rejected"] * bool(report.rejected)
+    parts += [f"{report.filtered:,} left out by where"] * bool(report.filtered)
     parts += [f"{report.late:,} late"] * bool(report.late)
     span = f"window to {moment_in_time(report.window.end)} UTC" if report.window else "all time"
     status = printable(report.status), "green" if report.status == "ok" else "bold red"

@@ -24,6 +24,7 @@ class Estimation:
         self._total = monitor.questions.layout.empty()
         self._floor = {Partition(topic, number): offset for topic, number, offset in reported.offsets}
         self._heard: dict[Partition, tuple[int, Progress]] = {}
+        self._paused: dict[Partition, str | None] = {}
 
     def take_snapshot(self, snapshot: Checkpoint) -> None:
         partition = Partition(snapshot.topic, snapshot.partition)
@@ -38,6 +39,7 @@ class Estimation:
                 partition = Partition(progress.topic, progress.partition)
                 if partition not in self._heard or heartbeat.sent_at >= self._heard[partition][0]:
                     self._heard[partition] = heartbeat.sent_at, progress
+                    self._paused[partition] = heartbeat.paused
 
     def heard_from_all(self, partitions: Sequence[Partition], since: int) -> bool:
         return all(p in self._heard and self._heard[p][0] >= since for p in partitions)
@@ -82,6 +84,7 @@ class Estimation:
             for topic in self._monitor.topic
             if all(partition.topic != topic for partition in partitions)
         ]
+        pauses = [Problem("registry_unavailable", why) for each in alive if (why := self._paused[each])]
         whole = not absent and len(covered) == len(expected)
         times = [progress.as_of for progress in covered if progress.as_of is not None]
         as_of = min(times) if whole and len(times) == len(covered) else None
@@ -102,5 +105,6 @@ class Estimation:
             as_of=None if as_of is None else to_datetime(as_of),
             lag=sum(progress.lag for progress in alive.values()),
             rejected=dict(sum((Counter(snapshot.rejected) for snapshot in self._snapshots.values()), Counter())),
-            problems=list(dict.fromkeys(faults + absent))[:10],
+            filtered=sum(snapshot.filtered for snapshot in self._snapshots.values()),
+            problems=list(dict.fromkeys(faults + absent + pauses))[:10],
         )

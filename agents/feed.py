@@ -17,6 +17,7 @@ from agents.fetcher import Fetched, Fetcher
 from agents.logs import sparingly
 from agents.metadata import NO_ID
 from agents.origins import changed_settings, way_out
+from agents.registry import wait_for_schemas
 from agents.rejecting import publish_rejections
 from agents.shard import Shard
 from cc_core import DamagedError, MismatchError
@@ -59,6 +60,7 @@ class Feed:
         self._name = origin.monitor
         self._decoder = RecordDecoder(monitor)
         self._owned: dict[Partition, _Owned] = {}
+        self._paused: str | None = None
         self._inbox = Inbox(self._accept)
 
     async def run(self) -> None:
@@ -76,7 +78,15 @@ class Feed:
     async def _read(self) -> None:
         while True:
             if results := await self._fetcher.poll():
+                if self._context.registry and self._decoder.framed:  # here, where a wait holds up no other monitor
+                    records = [record for fetched in results for record in fetched.records()]
+                    await wait_for_schemas(self._context.registry, self._decoder, records, self._pause)
                 await self._context.group.to_shard_agent(partial(self._inbox.deliver, results))
+
+    def _pause(self, why: str | None) -> None:
+        self._paused = why and f"Reading is paused, and will go on by itself: {why}."
+        if self._paused:
+            sparingly((self._name, "registry"), logging.WARNING, f"monitor {self._name}: {self._paused}")
 
     async def _tick(self) -> None:
         while True:
@@ -157,7 +167,9 @@ class Feed:
                 for partition, o in self._owned.items()
             ]
             if progress:
-                heartbeat = Heartbeat(generation=self._origin.generation, sent_at=clock.now(), shards=progress)
+                heartbeat = Heartbeat(
+                    generation=self._origin.generation, sent_at=clock.now(), shards=progress, paused=self._paused
+                )
                 await self._publish("snapshots", f"{self._name}/heartbeat", heartbeat.to_bytes())
         context.board.shards[self._name] = {
             partition: ShardFigures(owned.updates, shard.lag, owned.size)

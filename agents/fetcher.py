@@ -44,14 +44,18 @@ class Fetched:
         """The records in runs of bounded length, each with the offset that follows it."""
         records: list[Record] = []
         for batch in self.batches:
-            records += batch if batch.base_offset >= self.start else [r for r in batch if r.offset >= self.start]
+            records += batch
+            if records and records[0].offset < self.start:
+                records = [record for record in records if record.offset >= self.start]
             while len(records) > 2 * _CHUNK_RECORDS:
                 yield records[:_CHUNK_RECORDS], records[_CHUNK_RECORDS].offset
                 del records[:_CHUNK_RECORDS]
         yield records, self.stop
 
-    def records(self) -> Iterator[Record]:
-        return (record for records, _ in self.chunks() for record in records)
+    def records(self) -> list[Record]:
+        """All at once. They are kept, since a batch can be read only once."""
+        self.batches = [[record for records, _ in self.chunks() for record in records]]
+        return list(self.batches[0])
 
 
 def _unpack(fetched: Fetched, data: bytes, aborted: list[tuple[int, int]]) -> None:

@@ -7,11 +7,26 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 import faust
+from faust.types.auth import CredentialsT
 
 from agents.cluster import REQUEST_TIMEOUT
+from agents.security import tls_context
 from agents.topics import TABLE, Topics
+from schemas.config import Kafka
 
 Work = Callable[[], Awaitable[None]]
+
+
+def _credentials(kafka: Kafka) -> CredentialsT | None:
+    context = tls_context(kafka, "kafka") if kafka.uses_tls else None
+    if kafka.sasl_mechanism:
+        return faust.SASLCredentials(
+            username=kafka.username,
+            password=kafka.secret("password"),
+            ssl_context=context,
+            mechanism=kafka.sasl_mechanism,
+        )
+    return faust.SSLCredentials(context) if context else None
 
 
 class Group:
@@ -27,6 +42,7 @@ class Group:
             kafka.app_id,
             broker=[f"kafka://{address}" for address in kafka.brokers],
             broker_client_id=kafka.app_id,
+            broker_credentials=_credentials(kafka),
             broker_session_timeout=session,
             broker_heartbeat_interval=1.0,
             broker_rebalance_timeout=2 * session,

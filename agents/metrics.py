@@ -23,11 +23,12 @@ METRICS = {
     "cc_report_status": "1 for the status of the monitor's latest all-time report, 0 for the others.",
     "cc_report_timestamp_seconds": "When the monitor's latest all-time report was made.",
     "cc_report_as_of_timestamp_seconds": "The latest report holds every record written before this time.",
-    "cc_problem": "1 for each cause that stops a monitor until a person acts.",
+    "cc_problem": "1 for each cause that needs a person.",
     "cc_partitions": "Partitions that the monitor's topics have.",
     "cc_partitions_covered": "Partitions whose current shard is in the latest report.",
     "cc_updates_total": "Updates that the monitor has counted.",
     "cc_late_updates_total": "Updates that count for all time but came too late for their window.",
+    "cc_filtered_records_total": "Records that the monitor's where left out.",
     "cc_rejected_records_total": "Records that the monitor could not read, by reason.",
     "cc_shard_updates_total": "Updates in the last checkpoint of a shard that this worker owns.",
     "cc_shard_lag_records": "Committed offsets of the partition that lie beyond its shard's last checkpoint.",
@@ -76,6 +77,7 @@ def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
     if report.status in ("ok", "catching_up"):  # a partial sum would look like a counter's reset
         yield "cc_updates_total", labels, report.updates
         yield "cc_late_updates_total", labels, report.late
+        yield "cc_filtered_records_total", labels, report.filtered
         for reason in REASONS:
             yield "cc_rejected_records_total", labels | {"reason": reason}, report.rejected.get(reason, 0)
 

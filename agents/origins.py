@@ -8,16 +8,17 @@ import asyncio
 import json
 import uuid
 from contextlib import closing, suppress
+from datetime import datetime
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import RequestTimedOutError
 
-from agents.cluster import EARLIEST, Cluster, Partition, partitions_of
+from agents.cluster import EARLIEST, LATEST, Cluster, Partition, partitions_of
 from agents.fetcher import Fetcher
 from agents.topics import Topics
 from cc_core import DamagedError
 from schemas.errors import UserError
-from schemas.messages import Problem
+from schemas.messages import Problem, to_milliseconds
 from schemas.monitor import Monitor
 from schemas.state import Origin
 
@@ -81,7 +82,11 @@ class Origins:
     async def begin(self, producer: AIOKafkaProducer, name: str, monitor: Monitor) -> None:
         """Start a monitor's next generation. Workers then drop all state of earlier ones."""
         topics = await self._cluster.describe(monitor.topic)
-        offsets = await self._cluster.offsets(partitions_of(topics), EARLIEST)
+        partitions, start = partitions_of(topics), monitor.start
+        offsets = await self._cluster.offsets(partitions, EARLIEST if start == "earliest" else LATEST)
+        if isinstance(start, datetime):  # where no record is that new, the end stands
+            found = await self._cluster.offsets(partitions, max(to_milliseconds(start), 0))
+            offsets |= {partition: offset for partition, offset in found.items() if offset >= 0}
         known = self.current.get(name)
         origin = Origin(
             monitor=name,

@@ -5,6 +5,7 @@ from typing import Any
 
 from cc_core.statistics import Answer, answer
 from cc_core.summary import Summary
+from schemas.debezium import WHOLE_ROWS
 from schemas.messages import Problem, Report, ReportStatus, Statistic
 from schemas.monitor import Monitor
 from schemas.times import MAX_AHEAD
@@ -12,6 +13,11 @@ from schemas.times import MAX_AHEAD
 _ADVICE = {
     "negative_totals": "Some key's total is below 0. Set signed = true (--signed) to estimate from absolute totals.",
     "future_time": "A record is stamped in the future, so compounded totals cannot be valued. Set time, or reset.",
+}
+# Rejected deletions leave totals too high for good.
+_LOST_DELETIONS = {
+    "no_before": f"Totals still hold rows whose events lacked `before`. {WHOLE_ROWS}. Then snapshot anew, and reset.",
+    "truncated_table": "Totals still hold the rows of a truncated table. Reset, with start set to after that.",
 }
 
 
@@ -48,11 +54,12 @@ def report(
         ]
     else:
         found = statistics(answer(questions, questions.layout.empty()), status)
+    lost = [Problem(cause, text) for cause, text in _LOST_DELETIONS.items() if cause in rest.get("rejected", {})]
     return Report(
         monitor=name,
         updates=summary.updates,
         status=status,
         statistics=found,
-        problems=[*problems, *advice(found)],
+        problems=[*problems, *lost, *advice(found)],
         **rest,
     )

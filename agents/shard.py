@@ -18,6 +18,7 @@ class Shard:
         layout = monitor.questions.layout
         self.offset = offset
         self.rejected: Counter[str] = Counter()
+        self.filtered = 0
         self.panes = Panes(monitor.windowing, layout) if monitor.windowing else None
         self.sealed = 0  # panes that have been taken
         self._rest = Tally(layout.empty())  # every update that is in no pane held here
@@ -34,6 +35,7 @@ class Shard:
                 shard.panes.open[pane], rest = Tally(summary), rest - summary
         shard._rest = Tally(rest)
         shard.rejected.update(checkpoint.rejected)
+        shard.filtered = checkpoint.filtered
         return shard
 
     def _tallies(self) -> list[Tally]:
@@ -49,6 +51,7 @@ class Shard:
         """Take in every record before `next_offset`. Cheap: the kernel runs in the methods below."""
         self._rest.add(self.panes.add(decoded.batch) if self.panes else decoded.batch)
         self.rejected.update(error.reason for error in decoded.rejected.values())
+        self.filtered += decoded.filtered
         self.offset = next_offset
 
     def take_sealed(self) -> tuple[int, Summary] | None:
@@ -89,5 +92,6 @@ class Shard:
             updates=summary.updates,
             summary=summary.to_bytes(),
             rejected=dict(self.rejected),
+            filtered=self.filtered,
             panes=stored,
         )

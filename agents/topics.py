@@ -69,16 +69,17 @@ class Topics:
             found = await cluster.describe(wanted)
         else:
             raise KafkaError("the topics were created, but did not appear")
-        for name, (partitions, _) in wanted.items():
-            if partitions > 1 or name == self.changelog:
-                self._check_partitions(name, len(found[name].leaders))
+        await self.check(cluster)
 
-    def _check_partitions(self, name: str, partitions: int) -> None:
-        if partitions != self.kafka.state_partitions:
-            raise UserError(
-                f"kafka.state_partitions is {self.kafka.state_partitions}, but topic {name} has {partitions}. "
-                "Set it back, or start afresh under another kafka.app_id"
-            )
+    async def check(self, cluster: Cluster) -> None:
+        for name, info in (
+            await cluster.describe([self.changelog, self.name("snapshots"), self.name("panes")])
+        ).items():
+            if len(info.leaders) != self.kafka.state_partitions:
+                raise UserError(
+                    f"kafka.state_partitions is {self.kafka.state_partitions}, but topic {name} has "
+                    f"{len(info.leaders)}. Set it back, or start afresh under another kafka.app_id"
+                )
 
     async def _create(self, cluster: Cluster, name: str, partitions: int, settings: dict[str, object]) -> None:
         metadata = cluster.client.cluster

@@ -75,7 +75,9 @@ class Worker:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(origins.follow())
                 tasks.create_task(board.history.follow(kafka))
-                await self._supervise(Context(kafka, topics, cluster, producer, group, board), origins)
+                await self._supervise(
+                    Context(kafka, self._config.registry, topics, cluster, producer, group, board), origins
+                )
 
     async def _supervise(self, context: Context, origins: Origins) -> None:
         board, group, monitors = self._board, context.group, self._config.monitors

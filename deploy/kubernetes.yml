@@ -38,7 +38,7 @@ spec:
           ports:
             - {name: web, containerPort: 6066}
           envFrom:
-            - secretRef: {name: ccount, optional: true} # such as CCOUNT_KAFKA_SASL_PASSWORD
+            - secretRef: {name: ccount, optional: true} # such as CCOUNT_KAFKA_PASSWORD
           startupProbe:
             httpGet: {path: /healthz, port: web}
             periodSeconds: 2

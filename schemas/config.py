@@ -1,18 +1,23 @@
 """The settings of a worker."""
 
 import re
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from schemas.connections import Registry, Secured
 from schemas.durations import Milliseconds
 from schemas.monitor import Monitor
 from schemas.section import Name, OneOrMore, Section
 
 
-class Kafka(Section):
+class Kafka(Secured):
     brokers: Annotated[OneOrMore[str], Field(min_length=1)]
     """host:port of one or more brokers, as a list or separated by commas."""
+    tls: bool | None = None
+    """Left out: on if a ca_file or a certificate_file is given."""
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    """How to log in with the username and password."""
     app_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$")] = "ccount"
     """The prefix of the consumer groups and of every topic that ccount creates."""
     state_partitions: Annotated[int, Field(ge=1, le=1024)] = 16
@@ -39,6 +44,16 @@ class Kafka(Section):
             addresses.append(f"{match[1]}:{match[2] or 9092}")
         return tuple(addresses)
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.sasl_mechanism) != bool(self.username):
+            raise ValueError("sasl_mechanism and username go together")
+        return self
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.ca_file or self.certificate_file) if self.tls is None else self.tls
+
     @property
     def stale_after(self) -> int:
         """Milliseconds after which a shard whose owner has gone quiet counts as missing."""
@@ -54,6 +69,7 @@ class Web(Section):
 
 class Config(Section):
     kafka: Kafka
+    registry: Registry | None = None
     web: Web = Web()
     monitors: Annotated[dict[Name, Monitor], Field(min_length=1)]
 
@@ -62,6 +78,8 @@ class Config(Section):
         for name, monitor in self.monitors.items():
             if not monitor.topic:
                 raise ValueError(f"monitors.{name}.topic: is required")
+            if monitor.format == "registry" and not self.registry:
+                raise ValueError(f"monitors.{name}.format: needs registry.url")
             if (size := monitor.max_shard_bytes()) > self.kafka.max_message_bytes:
                 raise ValueError(
                     f"monitors.{name}: a shard could take {size:,} bytes, and kafka.max_message_bytes is "

@@ -8,18 +8,22 @@ from schemas.rejections import RejectedError
 
 T = TypeVar("T")
 
+WHOLE = ""  # the path of the document itself
+
 
 def lookup(document: Any, path: str) -> Any:
     """The value at a dotted path, or None. A name may itself hold dots, and a number indexes an array."""
+    if path == WHOLE:
+        return document
     if isinstance(document, list):
         head, _, rest = path.partition(".")
-        if not (head.isdecimal() and int(head) < len(document)):
+        if not (head.isdecimal() and len(head) < 10 and int(head) < len(document)):
             return None
-        return lookup(document[int(head)], rest) if rest else document[int(head)]
+        return lookup(document[int(head)], rest)
     if not isinstance(document, dict):
         return None
     dot = path.find(".")
-    while dot >= 0:
+    while 0 <= dot < len(path) - 1:
         if path[:dot] in document and (value := lookup(document[path[:dot]], path[dot + 1 :])) is not None:
             return value
         dot = path.find(".", dot + 1)

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from itertools import accumulate
 from operator import attrgetter
@@ -10,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from schemas.fields import Fields, lookup
+from schemas.fields import WHOLE, Fields, lookup
 from schemas.rejections import RejectedError
 
 MAX_RECORD_BYTES = 16 * 2**20
@@ -29,6 +30,13 @@ def parse_number(text: str) -> Decimal:
         return Decimal(text if len(text) <= MAX_DIGITS else "NaN")
     except InvalidOperation:
         return Decimal("NaN")
+
+
+def scaled_decimal(unscaled: bytes, scale: int) -> Decimal:
+    """From big-endian two's complement, as Kafka Connect writes it."""
+    if len(unscaled) > MAX_DIGITS // 2:
+        return Decimal("NaN")
+    return parse_number(f"{int.from_bytes(unscaled, 'big', signed=True)}e{-scale}")
 
 
 def _parse_integer(text: str) -> int | Decimal:
@@ -102,12 +110,12 @@ class JsonSelector:
 
     def __init__(self, paths: Sequence[str]) -> None:
         self._paths = paths
-        try:
-            struct, attributes = _struct({path: path.split(".") for path in paths})
-            self._decode: Any = msgspec.json.Decoder(struct, float_hook=parse_number).decode
-            self._getters = [attrgetter(attributes[path]) for path in paths]
-        except ValueError:
-            self._decode = None
+        self._decode: Any = None
+        if WHOLE not in paths:
+            with suppress(ValueError):
+                struct, attributes = _struct({path: path.split(".") for path in paths})
+                self._decode = msgspec.json.Decoder(struct, float_hook=parse_number).decode
+                self._getters = [attrgetter(attributes[path]) for path in paths]
 
     def select(self, values: Sequence[Any]) -> Fields:
         """`values` are bytes, or None for tombstones. No record's result depends on its neighbours."""

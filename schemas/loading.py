@@ -10,15 +10,19 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from schemas.config import Config, Kafka, Web
+from schemas.connections import Registry
 from schemas.errors import UserError
 from schemas.monitor import Monitor
 from schemas.rules import Rule
+from schemas.selection import Sign
 
 Model = TypeVar("Model", bound=BaseModel)
 
 # Kubernetes sets such variables for every service whose name starts with "ccount-".
 _SERVICE_LINK = re.compile(r".*_(SERVICE_(HOST|PORT.*)|PORT_\d+_(TCP|UDP).*)")
-_KNOWN_NAMES = [name for model in (Config, Kafka, Web, Monitor, Rule) for name in model.model_fields]
+_SECTIONS: dict[str, type[BaseModel]] = {"kafka": Kafka, "registry": Registry, "web": Web}
+_MODELS: list[type[BaseModel]] = [Config, *_SECTIONS.values(), Monitor, Rule, Sign]
+_KNOWN_NAMES = [name for model in _MODELS for name in model.model_fields]
 
 
 def read_settings(path: str | None, environment: Mapping[str, str]) -> dict[str, Any]:
@@ -36,7 +40,7 @@ def read_settings(path: str | None, environment: Mapping[str, str]) -> dict[str,
         except tomllib.TOMLDecodeError as error:
             raise UserError(f"{path} is not valid TOML: {error}") from None
     for variable, text in sorted(environment.items()):
-        match = re.fullmatch(r"CCOUNT_+(KAFKA|WEB|MONITORS)_+(.+)", variable)
+        match = re.fullmatch(r"CCOUNT_+(KAFKA|REGISTRY|WEB|MONITORS)_+(.+)", variable)
         if match and not _SERVICE_LINK.fullmatch(variable) and not text.startswith("tcp://"):
             _override(settings, variable, match[1].lower(), match[2].lower(), text)
     return settings
@@ -52,7 +56,7 @@ def _override(settings: dict[str, Any], variable: str, section: str, name: str, 
         monitor = name.removesuffix(field).rstrip("_")
         monitor = next((known for known in table if known.lower().replace("-", "_") == monitor), monitor)
         table, name = _table(table, monitor), field
-    elif name not in (Kafka if section == "kafka" else Web).model_fields:
+    elif name not in _SECTIONS[section].model_fields:
         raise UserError(f"{variable}: {section}.{name} is not a setting{_suggestion(name)}")
     table[name] = text
     if re.match(r'\s*[\[{]\s*["\d\]}{-]', text) and "password" not in name:
@@ -70,10 +74,10 @@ def _table(parent: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def _suggestion(name: str) -> str:
-    close = difflib.get_close_matches(name, _KNOWN_NAMES, n=1)
-    if not close:
-        return ""
-    return ", though it is one in another table" if close[0] == name else f"; did you mean {close[0]}?"
+    others = [known for known in _KNOWN_NAMES if known != name]
+    if close := difflib.get_close_matches(name, others, n=1, cutoff=0.85 if name in _KNOWN_NAMES else 0.6):
+        return f"; did you mean {close[0]}?"
+    return ", though it is one in another table" if name in _KNOWN_NAMES else ""
 
 
 def validate(model: type[Model], settings: Any, where: str = "") -> Model:

@@ -85,6 +85,7 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
     as_of: datetime | None = None
     lag: int = 0
     rejected: dict[str, int] = {}
+    filtered: int = 0
     late: int = 0
     firing: dict[str, str] = {}
     problems: list[Problem] = []

@@ -1,10 +1,11 @@
 """A monitor's settings: what it reads and which statistics it keeps."""
 
 from dataclasses import asdict, fields
+from datetime import datetime
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from cc_core.estimators import Method
 from cc_core.questions import Entropy, Fit, LogMethod, Questions
@@ -13,26 +14,49 @@ from cc_core.sketch import MAX_ALPHA, MAX_K, MIN_ALPHA
 from cc_core.statistics import answer, compare
 from cc_core.windows import Windowing
 from schemas.durations import Milliseconds
-from schemas.messages import label
+from schemas.messages import label, to_datetime
+from schemas.rejections import RejectedError
 from schemas.rules import AUTO_RULE, Rule
 from schemas.section import OneOrMore, Path, Section, TopicName
-from schemas.times import check_format
+from schemas.selection import Sign, Where
+from schemas.times import check_format, read_time
 
 Alpha = Annotated[float, Field(ge=MIN_ALPHA, le=MAX_ALPHA)]
 Rate = Annotated[float, Field(ge=-0.99, le=1)]
 Span = Annotated[Milliseconds, Field(gt=0)]
 
+MESSAGE_KEY, HEADER = "kafka:key", "header:"
+
 # The settings, beside the layout of a summary, that decide what a shard holds.
-_STATE_SETTINGS = {"key", "delta", "time", "time_format"}
+_STATE_SETTINGS = {"format", "debezium", "decimal_scale", "key", "delta", "sign", "where", "time", "time_format"}
+
+
+def _start(value: Any) -> Any:
+    try:
+        return value if value in ("earliest", "latest") else to_datetime(read_time(str(value), "start", None))
+    except RejectedError:
+        raise ValueError('must be "earliest", "latest" or a time such as "2026-01-31T12:00:00Z"') from None
 
 
 class Monitor(Section):
     topic: OneOrMore[TopicName] = ()
     """The topic to read, or a list of them. A worker needs it."""
-    key: Path
-    """The dotted path of the key in each record."""
+    start: Annotated[Literal["earliest", "latest"] | datetime, BeforeValidator(_start)] = "earliest"
+    """Where to begin, the first time and after a reset: "earliest", "latest" or a time."""
+    format: Literal["json", "registry"] = "json"
+    """"registry" is Avro, Protobuf or JSON in Schema Registry framing."""
+    debezium: bool = False
+    """Records are change events, and paths name the table's columns."""
+    decimal_scale: Annotated[int, Field(ge=-100, le=100)] | None = None
+    """The digits after the point of a Debezium `delta` that is encoded, in events that carry no schema."""
+    key: Annotated[OneOrMore[Path], Field(min_length=1)]
+    """The path of the key in each record, or a list of them: a dotted path, "kafka:key" or "header:NAME"."""
     delta: Path | None = None
     """The path of the increment. Left out, each record counts 1."""
+    sign: Sign | None = None
+    """Take the increment's sign from a field."""
+    where: Where = Field(default={})
+    """Count only the records that meet all these conditions, by path."""
     time: Path | None = None
     """The path of the record's time. Left out, the Kafka timestamp is used."""
     time_format: Annotated[str, AfterValidator(check_format)] | None = None
@@ -92,6 +116,8 @@ class Monitor(Section):
             "give k or error, not both": self.k and self.error,
             "slide and grace need a window": not self.window and (self.slide or self.grace is not None),
             "window must be a whole number of slides": self.window and self.slide and self.window % self.slide,
+            "decimal_scale needs debezium and delta": self.decimal_scale is not None
+            and not (self.debezium and self.delta),
             "period needs rates": self.period and not self.rates,
             "time_format needs time": self.time_format and not self.time,
             'live_keys needs log_method = "moment"': self.live_keys and self.log_method != "moment",
@@ -142,6 +168,20 @@ class Monitor(Section):
         if self.signed:
             settings["entropies"] = ()
         return Questions(**settings)
+
+    @property
+    def paths(self) -> list[str]:
+        paths = *self.key, self.delta, self.sign.field if self.sign else None, *self.where, self.time
+        return list(dict.fromkeys(filter(None, paths)))
+
+    @property
+    def numeric_paths(self) -> list[str]:
+        compared = [path for path, each in self.where.items() if (each.above, each.below) != (None, None)]
+        return list(filter(None, (self.delta, self.time, *compared)))
+
+    @staticmethod
+    def is_outside_value(path: str) -> bool:
+        return path == MESSAGE_KEY or path.startswith((f"{MESSAGE_KEY}.", HEADER))
 
     @property
     def timed(self) -> bool:

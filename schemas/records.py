@@ -1,13 +1,19 @@
 """Decodes Kafka records into updates."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
-from schemas.json_values import JsonSelector
-from schemas.monitor import Monitor
+from schemas import json_values
+from schemas.fields import Fields
+from schemas.framing import Framed, schema_id
+from schemas.monitor import HEADER, MESSAGE_KEY, Monitor
+from schemas.rejections import RejectedError
 from schemas.updates import Decoded, Extractor
+
+_IN_KEY = f"{MESSAGE_KEY}."
 
 
 class Record(Protocol):
@@ -18,12 +24,55 @@ class Record(Protocol):
     headers: Sequence[tuple[str, bytes | None]]
 
 
+def _text(data: bytes | None) -> str | bytes | None:
+    """Text where it is UTF-8. As a key, it hashes the same either way."""
+    try:
+        return data and data.decode()
+    except UnicodeDecodeError:
+        return data
+
+
 class RecordDecoder:
     def __init__(self, monitor: Monitor) -> None:
+        self.extractor = Extractor(monitor)
+        self.framed = Framed() if monitor.format == "registry" else None
+        self.parse: Callable[[bytes | None], Any] = self.framed.parse if self.framed else json_values.parse
         self._timed = monitor.timed
-        self._extractor = Extractor(monitor)
-        self._selector = JsonSelector(self._extractor.paths)
+        self._outside = [path for path in self.extractor.paths if monitor.is_outside_value(path)]
+        self._in_key = [path for path in self._outside if path.startswith(_IN_KEY)]
+        self._in_value = [path for path in self.extractor.paths if path not in self._outside]
+        self._from_values = self._selector(self._in_value)
+        self._from_keys = self._selector([path.removeprefix(_IN_KEY) for path in self._in_key])
+
+    def _selector(self, paths: list[str]) -> Callable[[list[bytes | None]], Fields]:
+        return partial(self.framed.select, paths) if self.framed else json_values.JsonSelector(paths).select
+
+    def unknown_schemas(self, records: Sequence[Record]) -> dict[int, int]:
+        """The ids that these records need and `framed` has not learnt, each with its last record's timestamp."""
+        found = {schema_id(record.value): record.timestamp for record in records if self._in_value}
+        found |= {schema_id(record.key): record.timestamp for record in records if self._in_key}
+        known = self.framed.readers if self.framed else found
+        return {number: time for number, time in found.items() if number is not None and number not in known}
+
+    def fields(self, records: Sequence[Record]) -> Fields:
+        """A value is parsed only if a path leads into it."""
+        values = [record.value for record in records]
+        if self._in_value:
+            fields = self._from_values(values)
+        else:
+            tombstone = RejectedError("tombstone", "the record has no value")
+            fields = Fields(len(values), {}, {at: tombstone for at, value in enumerate(values) if value is None})
+        # A message key that cannot be parsed has no value at any path.
+        keys = self._from_keys([record.key for record in records]).columns if self._in_key else {}
+        for path in self._outside:
+            if path == MESSAGE_KEY:
+                fields.columns[path] = [_text(record.key) for record in records]
+            elif path in self._in_key:
+                fields.columns[path] = keys[path.removeprefix(_IN_KEY)]
+            else:
+                fields.columns[path] = [_text(dict(each.headers).get(path.removeprefix(HEADER))) for each in records]
+        return fields
 
     def decode(self, records: Sequence[Record]) -> Decoded:
         arrivals = np.array([record.timestamp for record in records], np.int64) if self._timed else None
-        return self._extractor.extract(self._selector.select([record.value for record in records]), arrivals)
+        return self.extractor.extract(self.fields(records), arrivals)

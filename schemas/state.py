@@ -56,6 +56,7 @@ class Checkpoint(Stored, frozen=True, kw_only=True, tag="shard"):
     updates: int
     summary: bytes  # of all time
     rejected: dict[str, int]
+    filtered: int
     panes: StoredPanes
 
 
@@ -88,6 +89,7 @@ class Heartbeat(Stored, frozen=True, kw_only=True, tag="heartbeat"):
     generation: int
     sent_at: int
     shards: list[Progress]
+    paused: str | None = None  # why it is not reading
 
 
 class StoredRule(Struct, frozen=True):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from datetime import UTC, date, datetime, time
+from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any
 
@@ -65,13 +65,11 @@ def _from_text(text: str, pattern: str | None) -> datetime:
 
 def _milliseconds(value: Any, time_format: str | None) -> int:
     pattern = None if time_format in NANOSECONDS else time_format
-    if isinstance(value, bool) or not isinstance(value, str | int | Decimal | date):
+    if isinstance(value, bool) or not isinstance(value, str | int | Decimal):
         raise ValueError("not a time")
-    if not isinstance(value, date):
-        if not pattern and (not isinstance(value, str) or NUMBER.fullmatch(value)):
-            return _from_epoch(parse_number(value) if isinstance(value, str) else value, time_format)
-        value = _from_text(str(value), pattern)
-    moment = value if isinstance(value, datetime) else datetime.combine(value, time())
+    if not pattern and (not isinstance(value, str) or NUMBER.fullmatch(value)):
+        return _from_epoch(parse_number(value) if isinstance(value, str) else value, time_format)
+    moment = _from_text(str(value), pattern)
     return to_milliseconds(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
 
 

@@ -1,58 +1,36 @@
 """Turns the fields of records into updates. Files and topics share this code."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cc_core.amounts import UNIT, to_units, units_to_digits
-from cc_core.batch import NO_TIME, Batch, hash_keys, key_bytes
-from schemas.errors import excerpt
-from schemas.fields import Fields
-from schemas.json_values import NUMBER, parse_number
+from cc_core import wire
+from cc_core.amounts import UNIT, units_to_digits
+from cc_core.batch import NO_TIME, Batch, hash_keys
+from schemas.debezium import ChangeEvents
+from schemas.fields import WHOLE, Fields
 from schemas.monitor import Monitor
 from schemas.rejections import RejectedError
 from schemas.times import LATEST, MAX_AHEAD, read_epochs, read_time
+from schemas.values import meets, read_increment, read_key, read_sign
 
 
 @dataclass
 class Decoded:
     batch: Batch  # one row for each update
     rejected: dict[int, RejectedError]  # by the record's index
+    filtered: int = 0  # rows that `where` left out
 
 
-def read_key(value: Any, path: str) -> bytes:
-    if value is None or value in ("", b""):
-        raise RejectedError("no_key", f"there is no value at {path!r}")
-    if isinstance(value, bool):
-        return b"true" if value else b"false"
-    if isinstance(value, str | bytes | int):
-        return key_bytes(value)
-    if isinstance(value, Decimal) and value.is_finite():
-        # A producer that holds ids in floats writes 42 as 42.0.
-        whole = value.adjusted() < 40 and value == value.to_integral_value()
-        return b"%d" % int(value) if whole else str(value).encode()
-    raise RejectedError("bad_key", f"{path!r} is {excerpt(value)}, not text or a number")
-
-
-def read_increment(value: Any, path: str) -> int:
-    """In billionths."""
-    if value is None or value == "":
-        raise RejectedError("no_increment", f"there is no value at {path!r}")
-    number = parse_number(value) if isinstance(value, str) and NUMBER.fullmatch(value) else value
-    if isinstance(number, bool) or not isinstance(number, int | float | Decimal):
-        raise RejectedError("bad_increment", f"{path!r} is {excerpt(value)}, not a number")
-    try:
-        units = to_units(number)
-    except ValueError as error:
-        raise RejectedError("bad_increment", f"{path!r} is {excerpt(value)}: {error}") from None
-    if number and not units:
-        raise RejectedError("bad_increment", f"{path!r} is {excerpt(value)}, which is 0 at nine decimal places")
-    return units
+class Update(NamedTuple):
+    record: int  # its index
+    key: list[bytes]  # one part for each path
+    amount: int  # in billionths
+    time: int | None
 
 
 def _whole_numbers(column: Sequence[Any]) -> np.ndarray | None:
@@ -71,11 +49,13 @@ class Extractor:
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
-        self.paths = list(dict.fromkeys(path for path in (monitor.key, monitor.delta, monitor.time) if path))
+        self._changes = ChangeEvents(monitor) if monitor.debezium else None
+        self._plain = len(monitor.key) == 1 and not (monitor.where or monitor.sign or monitor.debezium)
+        self.paths = [WHOLE, *filter(monitor.is_outside_value, monitor.paths)] if self._changes else monitor.paths
 
     def extract(self, fields: Fields, arrivals: np.ndarray | None = None) -> Decoded:
         """`arrivals` are the records' own timestamps, if the monitor is timed."""
-        decoded, sources = self._all_at_once(fields) or self._one_by_one(fields)
+        decoded, sources = (self._all_at_once(fields) if self._plain else None) or self._one_by_one(fields)
         if arrivals is not None:
             arrivals, times = arrivals[sources], decoded.batch.times
             if times is None:
@@ -88,7 +68,7 @@ class Extractor:
     def _all_at_once(self, fields: Fields) -> tuple[Decoded, slice] | None:
         """The same result as `_one_by_one`, for the usual run of clean records."""
         monitor = self._monitor
-        keys = fields.columns[monitor.key]
+        keys = fields.columns[monitor.key[0]]
         kinds = set(map(type, keys))
         if fields.failures or not kinds or not (kinds == {int} or (kinds <= {str, bytes} and all(keys))):
             return None
@@ -104,21 +84,42 @@ class Extractor:
 
     def _one_by_one(self, fields: Fields) -> tuple[Decoded, list[int]]:
         """Also returns the record that each update came from."""
-        monitor, columns = self._monitor, fields.columns
-        keys, amounts, times, sources, rejected = [], [], [], [], dict(fields.failures)
-        for index in range(fields.count):
-            if index in rejected:
-                continue
-            try:
-                key = read_key(columns[monitor.key][index], monitor.key)
-                amount = read_increment(columns[monitor.delta][index], monitor.delta) if monitor.delta else UNIT
-                if monitor.time:
-                    times.append(read_time(columns[monitor.time][index], monitor.time, monitor.time_format))
-                keys.append(key)
-                amounts.append(amount)
-                sources.append(index)
-            except RejectedError as error:
-                rejected[index] = error.with_traceback(None)
-        hashes, digits = hash_keys(keys, monitor.seed), units_to_digits(amounts)
-        batch = Batch(hashes, digits, len(keys), np.array(times, np.int64) if monitor.time else None)
-        return Decoded(batch, rejected), sources
+        updates, rejected, filtered = self.updates(fields)
+        # How a key's parts are joined is part of the stored format.
+        keys = [key[0] if len(key) == 1 else b"".join(map(wire.sized, key)) for _, key, _, _ in updates]
+        hashes, digits = hash_keys(keys, self._monitor.seed), units_to_digits([each.amount for each in updates])
+        times = np.array([each.time for each in updates], np.int64) if self._monitor.time else None
+        return Decoded(Batch(hashes, digits, len(keys), times), rejected, filtered), [each.record for each in updates]
+
+    def updates(self, fields: Fields) -> tuple[list[Update], dict[int, RejectedError], int]:
+        """With the rejected records and the number of rows left out. A record counts whole or not at all."""
+        changes, paths = self._changes, list(fields.columns)
+        updates: list[Update] = []
+        rejected = {at: error for at, error in fields.failures.items() if not (changes and error.reason == "tombstone")}
+        filtered = 0
+        for index, row in enumerate(zip(*fields.columns.values(), strict=True)):
+            if index not in fields.failures:
+                values = dict(zip(paths, row, strict=True))
+                try:
+                    if changes:
+                        found = [self._read(index, values | each, sign) for sign, each in changes.rows(values[WHOLE])]
+                    else:
+                        found = [self._read(index, values, 1)]
+                except RejectedError as error:
+                    rejected[index] = error.with_traceback(None)
+                else:
+                    updates += filter(None, found)
+                    filtered += found.count(None)
+        return updates, rejected, filtered
+
+    def _read(self, record: int, values: Mapping[str, Any], sign: int) -> Update | None:
+        monitor = self._monitor
+        for path, condition in monitor.where.items():
+            if not meets(values[path], path, condition):
+                return None
+        key = [read_key(values[path], path) for path in monitor.key]
+        amount = read_increment(values[monitor.delta], monitor.delta) if monitor.delta else UNIT
+        if monitor.sign:
+            sign *= read_sign(values[monitor.sign.field], monitor.sign)
+        time = read_time(values[monitor.time], monitor.time, monitor.time_format) if monitor.time else None
+        return Update(record, key, sign * amount, time)

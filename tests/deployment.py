@@ -11,14 +11,17 @@ import urllib.error
 import urllib.request
 import uuid
 from contextlib import closing, redirect_stderr, redirect_stdout
+from functools import cache
 from types import SimpleNamespace
 
+from jsonschema import Draft202012Validator
 from prometheus_client.parser import text_string_to_metric_families
 
 from agents.cli import main
 from agents.cluster import connect, partitions_of, producing
 from agents.embedded import create_topic, free_port
 from agents.fetcher import Fetcher
+from schemas import published
 from schemas.config import Kafka
 
 _ON_EMBEDDED_BROKER = """
@@ -38,10 +41,22 @@ def ccount(*arguments):
     return SimpleNamespace(code=code, out=out.getvalue(), err=err.getvalue())
 
 
+@cache
+def validator(name):
+    return Draft202012Validator(json.loads((published.FOLDER / f"{name}.schema.json").read_bytes()))
+
+
+def checked(text):
+    """Every message that a test sees must follow its published schema."""
+    message = json.loads(text)
+    validator(message["kind"]).validate(message)
+    return message
+
+
 def messages(*arguments):
     result = ccount(*arguments, "--json")
     assert result.code == 0, result.err
-    return [json.loads(line) for line in result.out.splitlines()]
+    return [checked(line) for line in result.out.splitlines()]
 
 
 def eventually(look, timeout=60):
@@ -105,7 +120,7 @@ class Deployment:
         self.config = directory / "ccount.toml"
         self.workers = []
         self._launch = ["-c", _ON_EMBEDDED_BROKER] if embedded else ["-m", "agents", "worker", "-c"]
-        self._seen = {}
+        self._seen, self._parsed = {}, {}
 
     def __enter__(self):
         return self
@@ -115,11 +130,13 @@ class Deployment:
             worker.kill()
             print(f"--- {worker.log.name}\n{worker.log.read_text()[-6000:]}")
 
-    def configure(self, kafka=None, **monitors):
+    def configure(self, kafka=None, registry=None, **monitors):
         quick = {"publish_interval": "500ms", "session_timeout": "6s", "state_partitions": 4}
         kafka = {"brokers": self.kafka.brokers[0], "app_id": self.app} | (quick if kafka != {} else {}) | (kafka or {})
         monitors = {name: {"topic": self.topic} | settings for name, settings in monitors.items()}
-        self.config.write_text(f"kafka = {toml(kafka)}\nmonitors = {toml(monitors)}\n")
+        sections = {"kafka": kafka, "monitors": monitors} | ({"registry": registry} if registry else {})
+        validator("config").validate(sections)
+        self.config.write_text("".join(f"{name} = {toml(section)}\n" for name, section in sections.items()))
 
     def create_topic(self, partitions=4, name=None, **settings):
         settings = {key.replace("_", "."): str(value) for key, value in settings.items()}
@@ -151,9 +168,9 @@ class Deployment:
 
         asyncio.run(sending())
 
-    def records(self, topic):
-        """All that the topic has held since this was first asked."""
-        records, positions = self._seen.setdefault(topic, ([], {}))
+    def records(self, topic, afresh=False):
+        """All that the topic has held since this was first asked, or else all that it holds now."""
+        records, positions = ([], {}) if afresh else self._seen.setdefault(topic, ([], {}))
 
         async def reading(cluster):
             with closing(Fetcher(cluster)) as fetcher:
@@ -169,7 +186,8 @@ class Deployment:
         return records
 
     def read(self, suffix, monitor=None):
-        found = [json.loads(record.value) for record in self.records(f"{self.app}.{suffix}")]
+        found = self._parsed.setdefault(suffix, [])
+        found += [checked(record.value) for record in self.records(f"{self.app}.{suffix}")[len(found) :]]
         return [message for message in found if monitor in (None, message["monitor"])]
 
     def reports(self, monitor=None):

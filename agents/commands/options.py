@@ -1,11 +1,12 @@
 """Settings from the configuration, with a command's flags laid over them."""
 
 import os
+import re
 from argparse import Namespace
 from typing import Any
 
 from schemas.config import Kafka
-from schemas.errors import UserError
+from schemas.errors import UserError, excerpt
 from schemas.loading import read_settings, validate
 from schemas.monitor import Monitor
 
@@ -15,6 +16,21 @@ def _section(args: Namespace, name: str) -> dict[str, Any]:
     if not isinstance(section, dict):
         raise UserError(f"{name}: must be a table")
     return section
+
+
+def _conditions(tests: list[str]) -> dict[str, dict[str, Any]]:
+    """Several values for one path are alternatives."""
+    where: dict[str, dict[str, Any]] = {}
+    for test in tests:
+        match = re.fullmatch(r"\s*([^!=<>]+?)\s*(!=|==?|<|>)(?![=<>])\s*(.*?)\s*", test)
+        if not match:
+            raise UserError(f"--where {excerpt(test)}: write PATH=VALUE, PATH!=VALUE, PATH>N or PATH<N")
+        path, operator, value = match.groups()
+        if operator in "<>":
+            where.setdefault(path, {})["above" if operator == ">" else "below"] = value
+        else:
+            where.setdefault(path, {}).setdefault("not" if operator == "!=" else "is", []).append(value)
+    return where
 
 
 def monitor_settings(args: Namespace) -> tuple[str | None, dict[str, Any]]:
@@ -29,6 +45,11 @@ def monitor_settings(args: Namespace) -> tuple[str | None, dict[str, Any]]:
     flags = {field: value for field in Monitor.model_fields if (value := getattr(args, field, None)) is not None}
     if flags.keys() & {"k", "error"}:  # either flag replaces either setting
         settings = {field: value for field, value in settings.items() if field not in ("k", "error")}
+    if "where" in flags:
+        flags["where"] = _conditions(flags["where"])
+    sign = {"field": "sign", "plus": "plus", "minus": "minus"}
+    if sign := {part: value for part, flag in sign.items() if (value := getattr(args, flag, None))}:
+        flags["sign"] = sign
     if flags.get("entropies") == ["none"]:
         flags["entropies"] = []
     return name, settings | flags

@@ -27,12 +27,12 @@ def note(message: str) -> None:
     print(f"ccount: {printable(message)}", file=sys.stderr)
 
 
-def read_options(args: Namespace, paths: Sequence[str], numeric: Sequence[str | None]) -> ReadOptions:
+def read_options(args: Namespace, paths: Sequence[str], numeric: Sequence[str]) -> ReadOptions:
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(args.delimiter, args.delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise UserError("--delimiter must be one character, or tab, or space")
     decimal = {"point": ".", "comma": ","}.get(args.decimal)
-    return ReadOptions(paths, [path for path in numeric if path], note, args.encoding, delimiter, decimal, args.header)
+    return ReadOptions(paths, numeric, note, args.encoding, delimiter, decimal, args.header)
 
 
 def progress_bars() -> Progress:
@@ -101,14 +101,19 @@ def decode_file(path: str, stream: BinaryIO, monitor: Monitor, args: Namespace) 
     """The file's updates, a chunk at a time. At its end, the user is told of the rows that were skipped."""
     if monitor.timed and not monitor.time:
         raise UserError("a file has no timestamps of its own: say which column holds the time, with --time")
-    extractor, skipped, used, hint = Extractor(monitor), Skipped(), 0, ""
-    options = read_options(args, extractor.paths, [monitor.delta, monitor.time])
+    if outside := next(filter(monitor.is_outside_value, monitor.paths), None):
+        raise UserError(f"a file has no message keys or headers: name a column in place of {outside}")
+    extractor, skipped, used, updates, hint = Extractor(monitor), Skipped(), 0, 0, ""
+    options = read_options(args, extractor.paths, monitor.numeric_paths)
     with naming(path):
         for chunk in read_chunks(stream, options):
             arrivals = np.full(len(chunk.lines), clock.now()) if monitor.timed else None
             decoded = extractor.extract(chunk.fields(), arrivals)
             skipped.add(chunk.lines, decoded.rejected)
             used += len(chunk.lines) - len(decoded.rejected)
+            updates += decoded.batch.updates
             hint = "" if used else hint or chunk.hint()
             yield decoded
         skipped.tell(used, hint)
+        if monitor.where and used and not updates:
+            note("no row meets the where conditions")

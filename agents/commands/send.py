@@ -16,6 +16,8 @@ from schemas.config import Kafka
 from schemas.errors import UserError
 from schemas.files import read_chunks
 from schemas.files.table import TableChunk
+from schemas.loading import validate
+from schemas.monitor import MESSAGE_KEY, Monitor
 
 
 def run(args: Namespace) -> None:
@@ -28,14 +30,25 @@ def run(args: Namespace) -> None:
     run_with_kafka(_send(kafka, topics[0], settings, args))
 
 
+def _wanted(settings: dict[str, Any]) -> tuple[list[str], list[str], str | None]:
+    """The paths that the monitor will read, those that are numbers, and the one to partition by."""
+    monitor = validate(Monitor, {"key": MESSAGE_KEY} | settings)
+    if monitor.format != "json":
+        raise UserError(f"send writes JSON, and the monitor's format is {monitor.format}")
+    if monitor.debezium:
+        return [], [], None
+    paths = [path for path in monitor.paths if not monitor.is_outside_value(path)]
+    return paths, monitor.numeric_paths, next((path for path in monitor.key if path in paths), None)
+
+
 async def _send(kafka: Kafka, topic: str, settings: dict[str, Any], args: Namespace) -> None:
     async with connect(kafka) as cluster:
         found = await cluster.describe([topic])
     if not found:
         raise UserError(f"topic {topic} does not exist. ccount never creates a source topic: create it first")
     partitions = itertools.cycle(sorted(found[topic].leaders))
-    key, delta, time = (str(settings[name]) if name in settings else None for name in ("key", "delta", "time"))
-    options = read_options(args, list(dict.fromkeys(filter(None, (key, delta, time)))), [delta, time])
+    paths, numeric, key = _wanted(settings)
+    options = read_options(args, paths, numeric)
     sent, skipped = 0, Skipped()
     async with producing(kafka, enable_idempotence=True, max_batch_size=2**18) as producer:
         with progress_bars() as progress, opened(args.file, progress) as stream, naming(args.file):

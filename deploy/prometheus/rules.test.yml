@@ -77,7 +77,7 @@ tests:
           - exp_labels: {job: ccount, monitor: m, cause: records_expired, severity: critical}
             exp_annotations:
               summary: "m: records_expired"
-              description: Estimates are withheld. The live page, or `ccount watch`, gives the way out.
+              description: Estimates are withheld or incomplete. The live page, or `ccount watch`, gives the way out.
 
   - name: lag, rejections and late updates warn only when they last and matter
     interval: 1m

@@ -46,7 +46,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.monitor }}: {{ $labels.cause }}"
-          description: Estimates are withheld. The live page, or `ccount watch`, gives the way out.
+          description: Estimates are withheld or incomplete. The live page, or `ccount watch`, gives the way out.
 
       - alert: CcountLagging
         expr: max by (job, monitor) (cc_report_status{status="catching_up"}) == 1

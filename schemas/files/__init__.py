@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from schemas.errors import UserError
+from schemas.fields import WHOLE
 from schemas.files.json_file import JsonChunk, json_chunks, looks_like_json
 from schemas.files.options import ReadOptions
 from schemas.files.table import TableChunk, table_chunks
@@ -16,7 +17,7 @@ def read_chunks(stream: BinaryIO, options: ReadOptions) -> Iterator[Chunk]:
     try:
         with decompressed(stream) as plain:
             text = Text(plain, options)
-            if options.delimiter is None and looks_like_json(text.head):
+            if WHOLE in options.paths or (options.delimiter is None and looks_like_json(text.head)):
                 yield from json_chunks(text, options)
             else:
                 yield from table_chunks(text, options)

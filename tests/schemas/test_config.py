@@ -33,7 +33,7 @@ def test_the_environment_wins(load):
     )
     assert (config.kafka.brokers, config.kafka.app_id, config.web.port) == (("a:1", "b:9092"), "x", 6066)
     assert config.monitors["my-clients"].alphas == (0.25, 2)
-    assert config.monitors["new"].key == "k"
+    assert config.monitors["new"].key == ("k",)
 
 
 @pytest.mark.parametrize(

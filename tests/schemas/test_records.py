@@ -1,6 +1,5 @@
 import json
 from decimal import Decimal
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -10,14 +9,14 @@ from cc_core.amounts import UNIT
 from cc_core.batch import hash_keys
 from schemas.monitor import Monitor
 from schemas.records import RecordDecoder
+from tests.records import record
 
 DECODER = RecordDecoder(Monitor(key="a.b", delta="n"))
 
 
-def decode(values, decoder=DECODER):
+def decode(values):
     """Each update as (hash, amount), and the reasons by index."""
-    records = [SimpleNamespace(value=value, key=None, headers=[], timestamp=0, offset=0) for value in values]
-    decoded = decoder.decode(records)
+    decoded = DECODER.decode([record(value) for value in values])
     digits = decoded.batch.digits.tolist()
     amounts = [sum(row[i] * UNIT**place for place, row in enumerate(digits)) for i in range(decoded.batch.updates)]
     updates = list(zip(decoded.batch.hashes.tolist(), amounts, strict=True))

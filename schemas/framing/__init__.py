@@ -1,0 +1,54 @@
+"""Values in Confluent's Schema Registry framing: a zero byte, a four-byte schema id, and the data."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from schemas.fields import Fields, lookup
+from schemas.framing.avro import avro_reader
+from schemas.framing.protobuf import protobuf_reader
+from schemas.json_values import check_size, parse
+from schemas.rejections import RejectedError
+
+
+@dataclass(frozen=True)
+class Schema:
+    kind: str  # AVRO, PROTOBUF or JSON
+    text: str
+    references: dict[str, str]  # the texts that it needs, by name, each after those that it needs itself
+
+
+def schema_id(value: bytes | None) -> int | None:
+    return int.from_bytes(value[1:5], "big") if value and len(value) >= 5 and value[0] == 0 else None
+
+
+class Framed:
+    """Reads each record with the schema that it was written with, so paths follow names through every version."""
+
+    def __init__(self) -> None:
+        self.readers: dict[int, Callable[[bytes], Any]] = {}
+
+    def learn(self, number: int, schema: Schema) -> None:
+        """Raises ValueError if the schema cannot be used."""
+        makers = {"AVRO": avro_reader, "PROTOBUF": protobuf_reader, "JSON": lambda *_: parse}
+        if schema.kind not in makers:
+            raise ValueError(f"its type is {schema.kind}")
+        self.readers[number] = makers[schema.kind](schema.text, schema.references)
+
+    def parse(self, value: bytes | None) -> Any:
+        if value is None:
+            raise RejectedError("tombstone", "the record has no value")
+        check_size(value)
+        number = schema_id(value)
+        if number is None:
+            raise RejectedError("not_framed", "it does not start with a zero byte and a schema id")
+        if number not in self.readers:
+            raise RejectedError("unknown_schema", f"the registry has no schema {number}")
+        return self.readers[number](value[5:])
+
+    def select(self, paths: Sequence[str], values: Sequence[bytes | None]) -> Fields:
+        def one(value: bytes | None) -> list[Any]:
+            document = self.parse(value)
+            return [lookup(document, path) for path in paths]
+
+        return Fields.by_record(values, paths, one)

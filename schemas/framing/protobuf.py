@@ -1,0 +1,117 @@
+"""Protobuf data as the values that JSON would give."""
+
+import base64
+import importlib
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+from google.protobuf import message_factory
+from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
+from google.protobuf.descriptor_pool import DescriptorPool
+from google.protobuf.message import DecodeError
+
+from schemas.json_values import scaled_decimal
+from schemas.rejections import RejectedError
+
+_SPECIAL: dict[str, Callable[[Any], Any]] = {
+    "google.protobuf.Timestamp": lambda message: message.ToJsonString(),
+    "confluent.type.Decimal": lambda message: scaled_decimal(message.value, message.scale),
+}
+
+
+def _built_in(name: str) -> FileDescriptorProto | None:
+    """The files that a registry takes for granted, and does not list as references."""
+    if name == "confluent/type/decimal.proto":
+        file = FileDescriptorProto(name=name, package="confluent.type", syntax="proto3")
+        fields = file.message_type.add(name="Decimal").field
+        fields.add(name="value", number=1, type=FieldDescriptorProto.TYPE_BYTES)
+        fields.add(name="scale", number=3, type=FieldDescriptorProto.TYPE_INT32)
+        return file
+    if match := re.fullmatch(r"google/(protobuf|type)/([a-z_]+)\.proto", name):
+        with suppress(ImportError):
+            module = importlib.import_module(f"google.{match[1]}.{match[2]}_pb2")
+            return FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
+    return None
+
+
+def _compile(text: str, references: dict[str, str]) -> Any:
+    pool, added = DescriptorPool(), set()
+
+    def add(name: str, encoded: str | None) -> bool:
+        if name not in added:
+            file = FileDescriptorProto.FromString(base64.b64decode(encoded, validate=True)) if encoded else None
+            if (file := file or _built_in(name)) is None:
+                return False  # such as confluent/meta.proto, which only adds options
+            file.name = name
+            file.dependency[:] = [each for each in file.dependency if add(each, references.get(each))]
+            file.ClearField("public_dependency")
+            pool.Add(file)
+            added.add(name)
+        return True
+
+    add("value", text)
+    return pool.FindFileByName("value")
+
+
+def _value(field: Any, value: Any) -> Any:
+    if field.message_type:
+        return _document(value)
+    if field.enum_type and value in field.enum_type.values_by_number:
+        return field.enum_type.values_by_number[value].name
+    return Decimal(repr(value)) if isinstance(value, float) else value
+
+
+def _document(message: Any) -> Any:
+    """A field without presence has its default, since 0 is never written."""
+    descriptor, document = message.DESCRIPTOR, dict[str, Any]()
+    if descriptor.full_name in _SPECIAL:
+        return _SPECIAL[descriptor.full_name](message)
+    for field in descriptor.fields:
+        value = getattr(message, field.name)
+        if field.message_type and field.message_type.GetOptions().map_entry:
+            item = field.message_type.fields_by_name["value"]
+            document[field.name] = {str(key): _value(item, value[key]) for key in value}
+        elif field.is_repeated:
+            document[field.name] = [_value(field, each) for each in value]
+        else:
+            unset = field.has_presence and not message.HasField(field.name)
+            document[field.name] = None if unset else _value(field, value)
+    return document["value"] if descriptor.file.name == "google/protobuf/wrappers.proto" else document
+
+
+def _index(data: bytes, at: int) -> tuple[int, int]:
+    """A zigzag varint that is not negative, and the position after it."""
+    number = 0
+    for size, byte in enumerate(data[at : at + 5]):
+        number |= (byte & 127) << 7 * size
+        if byte < 128 and not number & 1:
+            return number >> 1, at + size + 1
+    raise ValueError("bad message index")
+
+
+def protobuf_reader(text: str, references: dict[str, str]) -> Callable[[bytes], Any]:
+    """The texts are file descriptors in base64, as a registry gives them for `format=serialized`."""
+    if re.search(r"\s", text.strip()):
+        raise ValueError("the registry gave .proto source, and must support format=serialized")
+    try:
+        file = _compile(text, references)
+    except (TypeError, DecodeError, RecursionError) as error:
+        raise ValueError(f"it is not a Protobuf schema: {error}") from None
+
+    def reader(data: bytes) -> Any:
+        try:  # the data starts with the path of its message type in the file; an empty path is the first type
+            count, at = _index(data, 0)
+            options = list(file.message_types_by_name.values())
+            descriptor = options[0]
+            for _ in range(count):
+                index, at = _index(data, at)
+                descriptor = options[index]
+                options = list(descriptor.nested_types)
+            return _document(message_factory.GetMessageClass(descriptor).FromString(data[at:]))
+        except (DecodeError, ValueError, IndexError, OverflowError) as error:
+            raise RejectedError("not_schema", f"it does not follow its Protobuf schema: {error}") from None
+
+    return reader

@@ -1,0 +1,27 @@
+"""Kafka records without a broker."""
+
+import json
+from decimal import Decimal
+from types import SimpleNamespace
+
+from schemas.monitor import Monitor
+from schemas.records import RecordDecoder
+
+
+def record(value, key=None, headers=(), timestamp=0):
+    value = json.dumps(value).encode() if isinstance(value, dict) else value
+    return SimpleNamespace(value=value, key=key, headers=headers, timestamp=timestamp, offset=0)
+
+
+def read(records, decoder=None, **settings):
+    """For each record, its updates as (key, increment), or the error that rejects it."""
+    decoder = decoder or RecordDecoder(Monitor(**settings))
+    records = [each if isinstance(each, SimpleNamespace) else record(each) for each in records]
+    updates, rejected, _ = decoder.extractor.updates(decoder.fields(records))
+    assert decoder.decode(records).batch.updates == len(updates)
+    return [
+        f"{rejected[at].reason}: {rejected[at].detail}"
+        if at in rejected
+        else [(b"+".join(u.key).decode("latin-1"), Decimal(u.amount) / 10**9) for u in updates if u.record == at]
+        for at in range(len(records))
+    ]
