@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: venv demo test lint bench accuracy kafka
+.PHONY: venv demo test lint bench accuracy faults kafka
 
 venv: .venv/installed
 
@@ -23,11 +23,20 @@ lint: venv
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: venv
+.venv-peers/installed: benchmarks/contenders/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --disable-pip-version-check -r $<
+	@touch $@
+
+bench: venv .venv-peers/installed
 	$(BIN)/python -m benchmarks.kernel
+	$(BIN)/python -m benchmarks.peers $(ARGS)
 
 accuracy: venv
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+faults: venv
+	$(BIN)/python -m tests.faults $(ARGS)
 
 kafka: venv
 	@$(BIN)/python -m tests.kafka $(ARGS)

@@ -36,6 +36,10 @@ class Board:
             return "Kafka is not answering"
         return self.phase or next(iter(self.failing.values()), None)
 
+    def was_frozen(self) -> bool:
+        """For so long that the group may have given this worker's partitions to another."""
+        return clock.now() - self.pulse > self.config.kafka.session_timeout - 1500
+
     def unhealthy(self) -> str | None:
         """Why a restart would help. An outage of Kafka is no such reason."""
         return "the supervisor has stalled" if clock.now() - self.pulse > 120_000 else None

@@ -30,13 +30,13 @@ class Context:
 class Inbox:
     """One run of one monitor's agent, as the Faust agent that feeds it sees it.
 
-    A run ends with its worker's ownership or with its first error. Whatever is still queued for it
-    is then dropped, and the next run starts again from the table.
+    A run ends with its worker's ownership, with a freeze or with its first error. Whatever is still
+    queued for it is then dropped, and the next run starts again from the table.
     """
 
-    def __init__(self, accept: Callable[[Fetched], Awaitable[None]]) -> None:
+    def __init__(self, accept: Callable[[Fetched], Awaitable[None]], board: Board) -> None:
         self.lock = asyncio.Lock()  # held while the run's state changes
-        self._accept = accept
+        self._accept, self._board = accept, board
         self._ended: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
 
     async def deliver(self, results: list[Fetched]) -> None:
@@ -52,7 +52,7 @@ class Inbox:
 
     @property
     def open(self) -> bool:
-        return not self._ended.done()
+        return not (self._ended.done() or self._board.was_frozen())
 
     def require_open(self) -> None:
         """Before anything is published: the run may have ended while it was working."""

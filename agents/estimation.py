@@ -1,7 +1,9 @@
 """Sums a monitor's snapshots into reports. Plain logic: no broker, and the time is passed in."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+from msgspec.structs import replace
 
 from agents import reporting
 from agents.cluster import Partition
@@ -24,6 +26,7 @@ class Estimation:
         self._total = monitor.questions.layout.empty()
         self._floor = {Partition(topic, number): offset for topic, number, offset in reported.offsets}
         self._heard: dict[Partition, tuple[int, Progress]] = {}
+        self._most_updates = 0
         self._paused: dict[Partition, str | None] = {}
 
     def take_snapshot(self, snapshot: Checkpoint) -> None:
@@ -40,6 +43,11 @@ class Estimation:
                 if partition not in self._heard or heartbeat.sent_at >= self._heard[partition][0]:
                     self._heard[partition] = heartbeat.sent_at, progress
                     self._paused[partition] = heartbeat.paused
+
+    def take_reports(self, published: Iterable[Report]) -> None:
+        """Compaction can leave only a deposed worker's shards and offsets. The reports still tell how far it got."""
+        counts = [each.updates for each in published if each.generation == self._origin.generation]
+        self._most_updates = max([self._most_updates, *counts])
 
     def heard_from_all(self, partitions: Sequence[Partition], since: int) -> bool:
         return all(p in self._heard and self._heard[p][0] >= since for p in partitions)
@@ -85,7 +93,9 @@ class Estimation:
             if all(partition.topic != topic for partition in partitions)
         ]
         pauses = [Problem("registry_unavailable", why) for each in alive if (why := self._paused[each])]
-        whole = not absent and len(covered) == len(expected)
+        total = self.total()
+        self._most_updates = max(self._most_updates, total.updates)
+        whole = not absent and len(covered) == len(expected) and total.updates == self._most_updates
         times = [progress.as_of for progress in covered if progress.as_of is not None]
         as_of = min(times) if whole and len(times) == len(covered) else None
         status: ReportStatus = "ok"
@@ -95,10 +105,10 @@ class Estimation:
             status = "partial"
         elif as_of is None or now - as_of > self._kafka.max_lag + self._kafka.publish_interval:
             status = "catching_up"
-        return reporting.report(
+        report = reporting.report(
             self._origin.monitor,
             self._monitor,
-            self.total(),
+            total,
             now,
             status,
             partitions=Partitions(len(covered), len(expected)),
@@ -108,3 +118,4 @@ class Estimation:
             filtered=sum(snapshot.filtered for snapshot in self._snapshots.values()),
             problems=list(dict.fromkeys(faults + absent + pauses))[:10],
         )
+        return replace(report, updates=self._most_updates, generation=self._origin.generation)

@@ -17,6 +17,7 @@ from agents.estimation import Estimation
 from agents.fetcher import Fetched, Fetcher
 from agents.logs import log, sparingly
 from agents.origins import changed_settings, way_out
+from agents.table import MonitorTable
 from agents.window_estimation import WindowEstimation
 from cc_core import DamagedError
 from schemas.messages import Alert, Problem, Report, encode
@@ -33,6 +34,7 @@ class Estimator:
     def __init__(self, context: Context, monitor: Monitor, origin: Origin) -> None:
         self._context, self._monitor, self._origin, self._name = context, monitor, origin, origin.monitor
         self._slot = context.topics.slot(self._name)
+        self._table = MonitorTable(context, origin)
         self._problem = changed_settings(origin, monitor)
         reported, closed = self._load(Reported), self._load(ClosedWindows)
         self._estimation = Estimation(context.kafka, monitor, origin, reported)
@@ -43,16 +45,13 @@ class Estimator:
             self._windows = WindowEstimation(context.kafka, self._name, monitor, closed)
         self._panes = Partition(context.topics.name("panes"), self._slot)
         self._panes_start = closed.position
-        self._inbox = Inbox(self._accept)
+        self._inbox = Inbox(self._accept, context.board)
         self._partitions: list[Partition] = []
         self._tick = clock.next_tick(context.kafka.publish_interval)
         self._status = ""
 
-    def _key(self, kind: type[State]) -> str:
-        return f"{self._name}/{kind.__struct_config__.tag}"
-
     def _load(self, kind: type[State]) -> State:
-        data = self._context.group.load(self._key(kind))
+        data = self._table.load(str(kind.__struct_config__.tag))
         try:
             if data is not None and (state := kind.from_bytes(data)).generation == self._origin.generation:
                 return state
@@ -63,6 +62,7 @@ class Estimator:
 
     async def run(self) -> None:
         context = self._context
+        await context.board.history.caught_up.wait()
         async with AsyncExitStack() as stack:
             stack.callback(context.board.reports.pop, self._name, None)
             stack.callback(context.board.windows.pop, self._name, None)
@@ -116,6 +116,7 @@ class Estimator:
         """
         context, now = self._context, clock.now()
         self._partitions = partitions_of(await context.cluster.describe(self._monitor.topic))
+        self._estimation.take_reports(each for _, each in context.board.history.of(self._name).reports)
         report = await asyncio.to_thread(self._estimation.report, self._partitions, now, self._problem)
         if self._windows:
             if report.status in ("ok", "catching_up"):
@@ -159,7 +160,7 @@ class Estimator:
 
     async def _store(self, kind: type[State], value: bytes) -> None:
         self._inbox.require_open()
-        await self._context.group.store(self._slot, self._key(kind), value)
+        await self._table.store(str(kind.__struct_config__.tag), value)
 
     async def _publish(self, messages: Sequence[Report | Alert]) -> None:
         context, sends = self._context, []

@@ -20,6 +20,7 @@ from agents.origins import changed_settings, way_out
 from agents.registry import wait_for_schemas
 from agents.rejecting import publish_rejections
 from agents.shard import Shard
+from agents.table import MonitorTable
 from cc_core import DamagedError, MismatchError
 from cc_core.tally import MAX_PENDING
 from schemas.messages import Problem
@@ -58,15 +59,17 @@ class Feed:
     def __init__(self, context: Context, monitor: Monitor, origin: Origin, slots: set[int]) -> None:
         self._context, self._monitor, self._origin, self._slots = context, monitor, origin, slots
         self._name = origin.monitor
+        self._table = MonitorTable(context, origin)
         self._decoder = RecordDecoder(monitor)
         self._owned: dict[Partition, _Owned] = {}
         self._paused: str | None = None
-        self._inbox = Inbox(self._accept)
+        self._inbox = Inbox(self._accept, context.board)
 
     async def run(self) -> None:
         try:
             async with connect(self._context.kafka) as cluster:
                 with closing(Fetcher(cluster, min_bytes=2**16)) as self._fetcher:
+                    await self._table.drop_earlier()
                     await self._survey()
                     async with asyncio.TaskGroup() as tasks:
                         tasks.create_task(self._inbox.watch())
@@ -191,8 +194,7 @@ class Feed:
         return f"{self._name}/{partition.topic}/{partition.number}"
 
     async def _save(self, partition: Partition, value: bytes) -> None:
-        slot = self._context.topics.slot(self._name, partition)
-        await self._context.group.store(slot, self._key(partition), value)
+        await self._table.store(partition, value)
         await self._publish("snapshots", self._key(partition), value)
 
     async def _publish(self, topic: str, key: str, value: bytes) -> None:
@@ -221,7 +223,7 @@ class Feed:
             sparingly((self._name, "settings"), logging.ERROR, f"monitor {self._name}: {owned.problem.message}")
             return
         try:
-            stored = self._context.group.load(self._key(partition))
+            stored = self._table.load(partition)
             if stored is not None and (checkpoint := Checkpoint.from_bytes(stored)).generation == origin.generation:
                 owned.shard, owned.topic_id = Shard.restore(self._monitor, checkpoint), checkpoint.topic_id
         except (DamagedError, MismatchError) as error:

@@ -104,14 +104,20 @@ class Group:
     def load(self, key: str) -> bytes | None:
         return self._table.data.get(key.encode())
 
-    async def store(self, slot: int, key: str, value: bytes) -> None:
-        """Set a table value, once Kafka has acknowledged it. Faust alone would only log a failure."""
+    def stored_keys(self, prefix: str) -> list[str]:
+        return [key.decode() for key in self._table.data if key.startswith(prefix.encode())]
+
+    async def store(self, slot: int, key: str, value: bytes | None) -> None:
+        """Set or delete a table value, once Kafka has acknowledged it. Faust alone would only log a failure."""
         async with asyncio.timeout(2 * REQUEST_TIMEOUT):
             sent = await self._table.changelog_topic.send(
                 key=key.encode(), value=value, partition=slot, key_serializer="raw", value_serializer="raw"
             )
             await asyncio.shield(sent)
-        self._table.data[key.encode()] = value
+        if value is None:
+            self._table.data.pop(key.encode(), None)
+        else:
+            self._table.data[key.encode()] = value
 
     def raise_if_crashed(self) -> None:
         if self._app.crashed or self._app.should_stop:

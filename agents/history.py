@@ -1,5 +1,6 @@
 """Recent reports and alerts, read from their topics: what the live page and `ccount watch` show."""
 
+import asyncio
 from collections import deque
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -43,12 +44,14 @@ class Recent:
 class History:
     def __init__(self) -> None:
         self.monitors: dict[str, Recent] = {}
+        self.caught_up = asyncio.Event()
 
     def of(self, monitor: str) -> Recent:
         return self.monitors.get(monitor) or Recent()
 
     async def follow(self, kafka: Kafka, *, forever: bool = True) -> None:
         """Start again from a little way back, and read to the end or on without end."""
+        self.caught_up.clear()
         partitions = [Partition(Topics(kafka).name(suffix), 0) for suffix in ("estimates", "alerts")]
         async with connect(kafka) as cluster:
             ends = await cluster.offsets(partitions, LATEST)
@@ -57,6 +60,7 @@ class History:
                 fetcher.positions = {partition: max(end - _READ_BACK, 0) for partition, end in ends.items()}
                 async for fetched in fetcher.to_end():
                     self._take(fetched)
+                self.caught_up.set()
                 while forever:
                     for fetched in await fetcher.poll_surviving():
                         self._take(fetched)

@@ -1,12 +1,12 @@
 """The record of how each monitor's state was begun, on <app>.monitors.
 
 Workers may race to write it. Each writes under a key of its own, so compaction removes nothing,
-and everyone takes the first record of the highest generation.
+and everyone takes the first record with the highest sequence number.
 """
 
 import asyncio
 import json
-import uuid
+import secrets
 from contextlib import closing, suppress
 from datetime import datetime
 
@@ -74,9 +74,11 @@ class Origins:
         try:
             origin = Origin.from_bytes(data)
         except DamagedError as error:
-            raise UserError(f"{self._partition} at offset {offset}: {error}") from None
+            raise UserError(
+                f"{self._partition} at offset {offset}: {error}. Delete that topic to reset every monitor"
+            ) from None
         known = self.current.get(origin.monitor)
-        if known is None or origin.generation > known.generation:
+        if known is None or origin.sequence > known.sequence:
             self.current[origin.monitor] = origin
 
     async def begin(self, producer: AIOKafkaProducer, name: str, monitor: Monitor) -> None:
@@ -90,11 +92,12 @@ class Origins:
         known = self.current.get(name)
         origin = Origin(
             monitor=name,
-            generation=known.generation + 1 if known else 1,
+            sequence=known.sequence + 1 if known else 1,
+            generation=secrets.randbits(52),
             identity=monitor.identity(),
             starts={t: [offsets[Partition(t, n)] for n in range(len(info.leaders))] for t, info in topics.items()},
             topic_ids={topic: info.id for topic, info in topics.items()},
         )
-        key = f"{name}/{uuid.uuid4().hex}".encode()
+        key = f"{name}/{origin.generation}".encode()
         await producer.send_and_wait(self._partition.topic, origin.to_bytes(), key, self._partition.number)
         await self.read()

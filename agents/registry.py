@@ -1,6 +1,7 @@
 """Fetches the schemas that records need from a Schema Registry."""
 
 import asyncio
+from base64 import b64encode
 from collections.abc import Callable, Sequence
 from typing import Any
 from urllib.parse import quote
@@ -33,10 +34,8 @@ class _Client:
     async def _get(self, path: str, **query: str) -> dict[str, Any]:
         """From the first server that has it. Only if all of them deny it is there no such schema."""
         settings, faults = self._settings, []
-        login = (
-            aiohttp.BasicAuth(settings.username, settings.secret("password"), "utf-8") if settings.username else None
-        )
-        headers = {"Authorization": login.encode()} if login else {}
+        login = b64encode(f"{settings.username}:{settings.secret('password')}".encode()).decode()
+        headers = {"Authorization": f"Basic {login}"} if settings.username else {}
         for url in settings.url:
             try:
                 async with self._session.get(url + path, params=query, headers=headers) as response:

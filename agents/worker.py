@@ -86,6 +86,8 @@ class Worker:
             current = {name: origins.current[name] for name in monitors}
             if self._tenure and (self._tenure.epoch, self._tenure.origins) != (group.epoch, current):
                 await self._end_tenure()
+            elif self._tenure and board.was_frozen():
+                raise TimeoutError("this worker was frozen, and may have been replaced")
             elif self._tenure is None and group.epoch is not None:
                 self._tenure, self._has_joined = Tenure(context, monitors, current), True
             board.phase = None if self._tenure else "joining the group and recovering the table"

@@ -82,6 +82,7 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
     status: ReportStatus
     statistics: list[Statistic]
     partitions: Partitions
+    generation: int = 0
     as_of: datetime | None = None
     lag: int = 0
     rejected: dict[str, int] = {}

@@ -32,7 +32,8 @@ class Origin(Stored, frozen=True, kw_only=True, tag="origin"):
     """How a monitor's state was begun. All state of one generation was built with these settings."""
 
     monitor: str
-    generation: int
+    sequence: int  # 1, and one more for each reset
+    generation: int  # random, so that no other origin can ever claim this one's state
     identity: dict[str, Any]
     starts: dict[str, list[int]]  # by topic and partition; partitions added later start at 0
     topic_ids: dict[str, bytes]

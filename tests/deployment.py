@@ -125,10 +125,11 @@ class Deployment:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         for worker in self.workers:
             worker.kill()
-            print(f"--- {worker.log.name}\n{worker.log.read_text()[-6000:]}")
+            if failure or "PYTEST_CURRENT_TEST" in os.environ:
+                print(f"--- {worker.log.name}\n{worker.log.read_text()[-6000:]}")
 
     def configure(self, kafka=None, registry=None, **monitors):
         quick = {"publish_interval": "500ms", "session_timeout": "6s", "state_partitions": 4}
@@ -168,21 +169,24 @@ class Deployment:
 
         asyncio.run(sending())
 
+    def placed_records(self, topic, positions=None):
+        """Each record with its partition's number, from these positions on. They are moved past it."""
+        positions, found = {} if positions is None else positions, []
+
+        async def reading(cluster):
+            with closing(Fetcher(cluster, min_bytes=0)) as fetcher:
+                fetcher.positions = {p: positions.get(p, 0) for p in partitions_of(await cluster.describe([topic]))}
+                async for fetched in fetcher.to_end():
+                    found.extend((fetched.partition.number, record) for record in fetched.records())
+                    positions[fetched.partition] = fetched.stop
+
+        self.ask(reading)
+        return found
+
     def records(self, topic, afresh=False):
         """All that the topic has held since this was first asked, or else all that it holds now."""
         records, positions = ([], {}) if afresh else self._seen.setdefault(topic, ([], {}))
-
-        async def reading(cluster):
-            with closing(Fetcher(cluster)) as fetcher:
-                fetcher.positions = {p: positions.get(p, 0) for p in partitions_of(await cluster.describe([topic]))}
-                while fetcher.positions:
-                    for fetched in await fetcher.poll_surviving():
-                        records.extend(fetched.records())
-                        positions[fetched.partition] = fetched.stop
-                        if fetched.stop >= fetched.stable_end:
-                            del fetcher.positions[fetched.partition]
-
-        self.ask(reading)
+        records += [record for _, record in self.placed_records(topic, positions)]
         return records
 
     def read(self, suffix, monitor=None):

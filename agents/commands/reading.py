@@ -93,7 +93,7 @@ class Skipped:
         ]
         if notes and not used:
             raise UserError(f"no row could be used: {'; '.join(notes)}. {hint}".strip())
-        for each in notes:
+        for each in notes or ["there are no rows to read"] * (not used):
             note(each)
 
 

@@ -123,7 +123,7 @@ def json_chunks(text: Text, options: ReadOptions) -> Iterator[JsonChunk]:
     chunk, size = JsonChunk([], [], selector), 0
     for number, value in _scanned(text) if _ARRAY.match(head) or _is_indented(head) else _one_a_line(text):
         chunk.lines.append(number)
-        chunk.values.append(value.encode(errors="surrogateescape"))
+        chunk.values.append(text.recoded(number, value).encode(errors="surrogateescape"))
         size += len(value)
         if len(chunk.lines) == CHUNK_ROWS or size > CHUNK_BYTES:
             yield chunk

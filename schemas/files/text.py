@@ -126,7 +126,7 @@ class Text:
         head, stream = peek(stream, _HEAD_BYTES)
         encoding = options.encoding or _marked_encoding(head)
         self._note = options.note
-        self._undecided = encoding is None
+        self._undecided, self._recode = encoding is None, False
         try:
             encoding = codecs.lookup(encoding or "utf-8").name.replace("utf-8-sig", "utf-8")
             errors = "surrogateescape" if encoding == "utf-8" else "strict"
@@ -141,16 +141,18 @@ class Text:
         """With their endings. One that is over the limit comes in pieces, the first longer than the limit."""
         return iter(partial(self._file.readline, MAX_RECORD_BYTES + 2), "")
 
+    def recoded(self, number: int, line: str) -> str:
+        """If the first line that is not ASCII is not UTF-8 either, all are taken as Windows-1252."""
+        if line.isascii():
+            return line
+        if self._undecided:
+            self._undecided, self._recode = False, is_undecoded(line)
+            if self._recode:
+                self._note(f"line {number} is not UTF-8, so Windows-1252 is assumed; --encoding names another")
+        return _windows_1252(line) if self._recode else line.removeprefix("\ufeff")
+
     def table_lines(self) -> Iterator[str]:
-        """As `lines`, but if the first line that is not ASCII is not UTF-8 either, all are Windows-1252."""
-        recode = False
         for number, line in enumerate(self.lines(), 1):
             if len(line) > MAX_RECORD_BYTES:
                 raise UserError(f"line {number} is longer than {MAX_RECORD_BYTES:,} characters")
-            if not line.isascii():
-                if self._undecided:
-                    self._undecided, recode = False, is_undecoded(line)
-                    if recode:
-                        self._note(f"line {number} is not UTF-8, so Windows-1252 is assumed; --encoding names another")
-                line = _windows_1252(line) if recode else line.removeprefix("\ufeff")
-            yield line
+            yield line if line.isascii() else self.recoded(number, line)

@@ -1,3 +1,5 @@
+from msgspec.structs import replace
+
 from agents.cluster import Partition
 from agents.estimation import Estimation
 from agents.shard import Shard
@@ -10,7 +12,7 @@ from schemas.updates import Extractor
 
 KAFKA = Kafka(brokers="127.0.0.1:1")
 MONITOR = Monitor(topic="t", key="k", alphas=[0.5], k=16)
-ORIGIN = Origin(monitor="m", generation=2, identity=MONITOR.identity(), starts={}, topic_ids={})
+ORIGIN = Origin(monitor="m", sequence=1, generation=2, identity=MONITOR.identity(), starts={}, topic_ids={})
 BOTH = [Partition("t", 0), Partition("t", 1)]
 NOW = 1_000_000
 
@@ -70,3 +72,12 @@ def test_problems_break_the_report():
 def test_a_successor_reports_nothing_older_than_its_predecessor_did():
     assert verdict(snapshot(1, 3), heartbeat(1, 3), floor=[("t", 1, 4)])[0] == "partial"
     assert verdict(snapshot(1, 4), heartbeat(1, 4), floor=[("t", 1, 4)])[0] == "ok"
+
+
+def test_published_reports_are_a_floor_until_a_reset():
+    earlier = hearing(snapshot(0, 9), heartbeat(0, 9)).report(BOTH[:1], NOW)
+    for generation, expected in [(2, ("partial", 9)), (1, ("ok", 5))]:
+        estimation = hearing(snapshot(0, 5), heartbeat(0, 5))
+        estimation.take_reports([replace(earlier, generation=generation)])
+        report = estimation.report(BOTH[:1], NOW)
+        assert (report.status, report.updates) == expected

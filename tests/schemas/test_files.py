@@ -53,6 +53,7 @@ SAME = {
     "title and gaps": "March, by user\n\n" + CLEAN.replace("\n", "\n,,\n\n"),
     "zones": stamped("2024-03-01 11:00:00+01:00", "2024/3/1 10:01:30"),
     "json lines": "".join(json.dumps(each) + "\n\n" for each in OBJECTS),
+    "json in a code page": json.dumps(OBJECTS, ensure_ascii=False).encode("cp1252"),
     "json array": json.dumps(OBJECTS, indent=1).encode("utf-16"),
 }
 

@@ -1,0 +1,34 @@
+"""Runs every fault in a seeded random order, several times over, at default settings."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+from tests.deployment import Deployment
+from tests.faults.scenario import FAULTS, Scenario
+from tests.faults.verdict import verify
+from tests.kafka import LocalKafka
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--seed", type=int, default=0)
+parser.add_argument("--rounds", type=int, default=3)
+parser.add_argument("--only", action="append", choices=FAULTS)
+args = parser.parse_args()
+
+with (
+    tempfile.TemporaryDirectory() as folder,
+    LocalKafka(folder) as broker,
+    Deployment(broker.bootstrap, Path(folder)) as kafka,
+    Scenario(broker, kafka, args.seed, settings={}) as scenario,
+):
+    schedule = list(args.only or FAULTS) * args.rounds
+    scenario.random.shuffle(schedule)
+    scenario.scale(1)
+    for name in schedule:
+        began = time.monotonic()
+        FAULTS[name](scenario)
+        print(f"{name}: {time.monotonic() - began:.0f} s", flush=True)
+    updates, windows = verify(scenario)
+print(f"Exact after {len(schedule)} faults: {updates:,} updates, {windows:,} windows.")
+print("Seconds from kill -9 to current estimates:", *(f"{each:.1f}" for each in scenario.recoveries))

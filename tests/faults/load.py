@@ -1,0 +1,50 @@
+"""A live stream with deletions, also written to a file."""
+
+import json
+import random
+import threading
+import time
+from collections import deque
+
+from confluent_kafka import Producer
+
+RATE = 2000  # updates a second
+
+
+class Load:
+    def __init__(self, kafka, file, seed):
+        self.acknowledged = []  # when each update was, in milliseconds
+        self.partitions, self.sent = 4, 0
+        self._kafka, self._file, self._random = kafka, file, random.Random(seed)
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def _delivered(self, error, _):
+        assert error is None
+        self.acknowledged.append(time.time() * 1000)
+
+    def _run(self):
+        settings = {"enable.idempotence": True, "reconnect.backoff.max.ms": 200, "log_level": 0}
+        settings |= {"bootstrap.servers": self._kafka.kafka.brokers[0], "topic.metadata.refresh.interval.ms": 300}
+        producer, inserted = Producer(settings), deque()
+        with self._file.open("w") as file:
+            while not self._stop.wait(0.02):
+                for _ in range(RATE // 50):
+                    if len(inserted) > 5000 and self._random.random() < 0.4:
+                        key, amount = inserted.popleft()
+                        amount = -amount
+                    else:
+                        key, amount = int(self._random.paretovariate(0.3)) % 10**6, self._random.randint(1, 10**5) / 100
+                        inserted.append((key, amount))
+                    value = json.dumps({"k": key, "n": amount, "t": time.time_ns() // 10**6})
+                    partition = self._random.randrange(self.partitions)
+                    producer.produce(self._kafka.topic, value, partition=partition, on_delivery=self._delivered)
+                    print(value, file=file)
+                    self.sent += 1
+                producer.poll(0)
+        producer.flush(60)
+
+    def stop(self):
+        self._stop.set()
+        self._thread.join()

@@ -1,0 +1,188 @@
+"""Workers under load, and the faults that can befall them."""
+
+import random
+import signal
+import time
+
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
+
+from tests.deployment import eventually
+from tests.faults.load import Load
+
+MONITOR = {"key": "k", "delta": "n", "time": "t", "window": "4s", "slide": "2s", "grace": "4s", "signed": True}
+MONITOR |= {"alphas": [0.5, 2], "rates": [-0.5], "period": "1m", "distances": [2], "k": 32}
+
+FAULTS = {}
+
+
+def fault(method):
+    FAULTS[method.__name__] = method
+    return method
+
+
+class Scenario:
+    def __init__(self, broker, kafka, seed=0, settings=None, launch=None):
+        self.broker, self.kafka, self.random, self._launch = broker, kafka, random.Random(seed), launch
+        self.admin = AdminClient({"bootstrap.servers": broker.bootstrap, "log_level": 0})
+        self.file = kafka.directory / "stream.jsonl"
+        self.stored = [f"{kafka.app}-shards-changelog", f"{kafka.app}.snapshots"]
+        self.recoveries = []  # seconds from each kill -9 to the next ok report that is complete past it
+        kafka.configure(settings, m=MONITOR)
+        kafka.create_topic(4)
+        self.load = Load(kafka, self.file, seed)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.load.stop()
+
+    @property
+    def workers(self):
+        return [worker for worker in self.kafka.workers if worker.process.poll() is None]
+
+    def start(self):
+        return self.kafka.start(self._launch)
+
+    def settle(self):
+        """Until a report holds all that was sent before now."""
+        began, sent = time.monotonic(), self.load.sent
+        eventually(lambda: self.kafka.describe(f"{self.kafka.app}.estimates"))
+        eventually(lambda: self.kafka.report(timeout=120)["updates"] > sent, 120)
+        return time.monotonic() - began
+
+    def scale(self, count):
+        for worker in self.random.sample(self.workers, max(len(self.workers) - count, 0)):
+            assert worker.stop() == 0
+        for _ in range(count - len(self.workers)):
+            self.start()
+        eventually(lambda: all(worker.ready() for worker in self.workers), 120)
+        self.settle()
+
+    def _victim(self, estimating):
+        def find():
+            owners = [worker for worker in self.workers if worker.samples("cc_shard_lag_records")]
+            summing = [worker for worker in self.workers if worker.samples("cc_partitions")]
+            return summing if estimating else summing and ([each for each in owners if each not in summing] or owners)
+
+        self.scale(max(len(self.workers), 2))
+        victim = self.random.choice(eventually(find))
+        time.sleep(self.random.random())
+        return victim
+
+    def _alter(self, topics, **settings):
+        entries = [
+            ConfigEntry(name.replace("_", "."), str(value), incremental_operation=AlterConfigOpType.SET)
+            for name, value in settings.items()
+        ]
+        resources = [ConfigResource("topic", topic, incremental_configs=entries) for topic in topics]
+        for future in self.admin.incremental_alter_configs(resources).values():
+            future.result(30)
+
+    def _kill_all(self):
+        for worker in self.workers:
+            worker.kill()
+
+    @fault
+    def kill_shard_owner(self):
+        self._victim(estimating=False).kill()
+        self.recoveries.append(self.settle())
+
+    @fault
+    def kill_estimator(self):
+        self._victim(estimating=True).kill()
+        self.recoveries.append(self.settle())
+
+    @fault
+    def scale_up_and_down(self):
+        for count in (1, 3, 1):
+            self.scale(count)
+
+    @fault
+    def join_during_recovery(self):
+        """A worker that is held as it starts is let go while the survivor takes over."""
+        self.scale(2)
+        victim, survivor = self.random.sample(self.workers, 2)
+        joiner = self.start()
+        eventually(lambda: joiner.get("/healthz")[0])
+        joiner.process.send_signal(signal.SIGSTOP)
+        victim.kill()
+        deadline = time.monotonic() + 20
+        while survivor.ready() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        joiner.process.send_signal(signal.SIGCONT)
+        self.scale(2)
+
+    @fault
+    def cold_restart(self):
+        self._kill_all()
+        self.scale(self.random.choice([1, 2]))
+
+    @fault
+    def freeze_compact_and_restart(self):
+        """The frozen worker's checkpoints are also written again last, so that compaction keeps only those."""
+        frozen = self._victim(estimating=self.random.random() < 0.5)
+        frozen.process.send_signal(signal.SIGSTOP)
+        stale = {topic: self._latest(topic) for topic in self.stored}
+        time.sleep(2)
+        self.settle()
+        frozen.process.send_signal(signal.SIGCONT)
+        time.sleep(3)
+        self.settle()
+        self._kill_all()
+        self._alter(self.stored, segment_ms=100, min_cleanable_dirty_ratio=0)
+        for topic, records in stale.items():
+            self.kafka.produce(records, topic)
+            time.sleep(0.3)
+            slots = {record["partition"] for record in records}
+            self.kafka.produce(({"key": b"roll", "value": b"-", "partition": slot} for slot in slots), topic)
+
+            def compacted(topic=topic, records=records):
+                return sum(each.key != b"roll" for each in self.kafka.records(topic, afresh=True)) == len(records)
+
+            eventually(compacted)
+        self._alter(self.stored, segment_ms=600_000)
+        self.scale(1)
+
+    def _latest(self, topic):
+        found = {record.key: (partition, record) for partition, record in self.kafka.placed_records(topic)}
+        found.pop(b"roll", None)
+        return [{"key": key, "value": record.value, "partition": at} for key, (at, record) in found.items()]
+
+    @fault
+    def restart_broker(self):
+        self.broker.stop()
+        time.sleep(5 * self.random.random())
+        self.broker.start()
+        eventually(lambda: self.kafka.describe(self.kafka.topic))
+        self.settle()
+
+    def _refuse_writes(self, topic):
+        def failures():
+            return sum(worker.log.read_text().count("failed and will start") for worker in self.workers)
+
+        self._alter([topic], max_message_bytes=100)
+        eventually(lambda: failures() and not all(worker.ready() for worker in self.workers))
+        time.sleep(1 + 2 * self.random.random())
+        self._alter([topic], max_message_bytes=8_000_000)
+        self.settle()
+
+    @fault
+    def fail_checkpoints(self):
+        self._refuse_writes(self.stored[0])
+
+    @fault
+    def fail_snapshots(self):
+        self._refuse_writes(self.stored[1])
+
+    @fault
+    def fail_panes(self):
+        self._refuse_writes(f"{self.kafka.app}.panes")
+
+    @fault
+    def add_partitions(self):
+        count = self.load.partitions + 1
+        self.admin.create_partitions([NewPartitions(self.kafka.topic, count)])[self.kafka.topic].result(30)
+        time.sleep(1)  # for the producer to see it
+        self.load.partitions = count
+        self.settle()

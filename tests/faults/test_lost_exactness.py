@@ -1,0 +1,91 @@
+import io
+
+import pytest
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AdminClient
+
+from schemas.state import Checkpoint
+from tests.deployment import ccount, eventually
+
+RECORDS = [b'{"k": %d, "other": 1}' % key for key in range(100)]
+
+
+@pytest.fixture
+def admin(kafka):
+    return AdminClient({"bootstrap.servers": kafka.kafka.brokers[0], "log_level": 0})
+
+
+def assert_loud(kafka, worker, monitor, cause, words):
+    report = kafka.report(monitor, status="broken")
+    (problem,) = report["problems"]
+    assert problem["cause"] == cause and words in problem["message"] and "ccount reset" in problem["message"]
+    assert {statistic["value"] for statistic in report["statistics"]} == {None}
+    assert worker.samples("cc_problem", monitor=monitor, cause=cause)
+    assert not worker.samples("cc_estimate", monitor=monitor)
+    assert f"ERROR monitor {monitor}: {problem['message']}" in worker.log.read_text()
+
+
+def test_each_loss_is_loud_and_reset_rebuilds_that_monitor_alone(kafka, admin, monkeypatch):
+    changes = {"seed": {"seed": 1}, "alpha": {"alphas": [0.6]}, "k": {"k": 32}, "key": {"key": "other"}}
+    monitors = {name: {"key": "k", "alphas": [0.5], "k": 16} for name in [*changes, "damaged", "expired", "bystander"]}
+    monitors["expired"]["topic"] = expiring = f"{kafka.topic}-expiring"
+    for topic in (kafka.topic, expiring):
+        kafka.create_topic(1, topic)
+        kafka.produce(RECORDS, topic)
+    kafka.configure(**monitors)
+    worker = kafka.start()
+    before = [kafka.report(name, updates=100) for name in monitors][-1]
+    assert worker.stop() == 0
+
+    kafka.produce(RECORDS, expiring)
+    for topic, offset in [(expiring, 150), (kafka.topic, 40)]:  # so the bystander cannot be counting again
+        next(iter(admin.delete_records([TopicPartition(topic, 0, offset)]).values())).result(30)
+    changelog, key = f"{kafka.app}-shards-changelog", f"damaged/1/{kafka.topic}/0".encode()
+    slot, stored = [each for each in kafka.placed_records(changelog) if each[1].key == key][-1]
+    kafka.produce([{"key": key, "value": stored.value[:-1], "partition": slot}], changelog)
+    kafka.configure(added={"key": "k"}, **{name: each | changes.get(name, {}) for name, each in monitors.items()})
+    worker = kafka.start()
+    for name, words in [("seed", "seed was 0"), ("alpha", "0.6"), ("k", "32"), ("key", 'is now ["other"]')]:
+        assert_loud(kafka, worker, name, "settings_changed", words)
+    assert_loud(kafka, worker, "damaged", "state_damaged", "checksum")
+    assert_loud(kafka, worker, "expired", "records_expired", "offsets 100 to 149")
+    assert "seed was 0 and is now 1" in ccount("check", "-c", kafka.config).out
+
+    monkeypatch.setattr("sys.stdin", io.StringIO("y\ndamaged\n"))
+    assert "nothing was reset" in ccount("reset", "-c", kafka.config, "damaged").err
+    assert ccount("reset", "-c", kafka.config, "damaged").code == 0
+    for name in ("seed", "expired"):
+        assert ccount("reset", "-c", kafka.config, name, "--yes").code == 0
+    assert [kafka.report(name)["updates"] for name in ("damaged", "seed", "expired", "added")] == [60, 60, 50, 60]
+    assert kafka.report("bystander")["statistics"] == before["statistics"]
+    assert kafka.report("key", status="broken")
+    assert [each.value for each in kafka.records(changelog) if each.key == key][-1] is None
+
+
+def test_a_recreated_topic_is_noticed_even_when_it_has_grown_past_the_old_offset(kafka, admin):
+    kafka.create_topic(1)
+    kafka.produce(RECORDS)
+    kafka.configure(m={"key": "k"})
+    worker = kafka.start()
+    kafka.report(updates=100)
+    admin.delete_topics([kafka.topic])[kafka.topic].result(30)
+    eventually(lambda: not kafka.describe(kafka.topic))
+    kafka.create_topic(1)
+    kafka.produce(RECORDS * 3)
+    assert_loud(kafka, worker, "m", "topic_recreated", "deleted and created again")
+    assert max(report["updates"] for report in kafka.reports()) == 100
+    assert ccount("reset", "-c", kafka.config, "m", "--yes").code == 0
+    assert kafka.report()["updates"] == 300
+
+
+def test_sigterm_checkpoints(kafka):
+    kafka.create_topic(1)
+    kafka.produce(RECORDS)
+    kafka.configure({"publish_interval": "100y"}, m={"key": "k"})
+    worker = kafka.start()
+    eventually(worker.ready, 90)
+    kafka.produce([b"a bad record, whose rejection shows that the rest were read"])
+    eventually(lambda: kafka.read("rejected"))
+    assert kafka.records(f"{kafka.app}.snapshots") == []
+    assert worker.stop() == 0
+    assert Checkpoint.from_bytes(kafka.records(f"{kafka.app}.snapshots")[0].value).updates == 100
