@@ -1,6 +1,7 @@
 """The `ccount` command line. Each command's code is imported only when it runs, so --help is quick."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -136,6 +137,7 @@ def main(arguments: list[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(50_000, 2, 10)  # at the default of 700, the records in hand make collections double the CPU time
     args = _parser().parse_args(arguments)
     try:
         importlib.import_module(f"agents.commands.{args.command}").run(args)

@@ -10,12 +10,16 @@ def zipf_keys(count: int, seed: int = 0) -> np.ndarray:
     return np.searchsorted(popularity, np.random.default_rng(seed).random(count) * popularity[-1])
 
 
-def fill(bootstrap: str, topic: str, keys: np.ndarray) -> None:
+def send(producer: Producer, topic: str, keys: np.ndarray) -> None:
     """One JSON update a message. Messages are keyed, so that no peer has to repartition."""
+    for at, key in enumerate(keys.tolist()):
+        producer.produce(topic, b'{"key":"user-%d","delta":%d}' % (key, 1 + at * 7 % 1499), b"user-%d" % key)
+    producer.poll(0)
+
+
+def fill(bootstrap: str, topic: str, keys: np.ndarray) -> None:
     producer = Producer({"bootstrap.servers": bootstrap, "linger.ms": 50, "enable.idempotence": True, "log_level": 0})
-    deltas = np.random.default_rng(1).integers(1, 1500, len(keys))
     for start in range(0, len(keys), 50_000):
-        for key, delta in zip(keys[start : start + 50_000].tolist(), deltas[start:][:50_000].tolist(), strict=True):
-            producer.produce(topic, b'{"key":"user-%d","delta":%d}' % (key, delta), b"user-%d" % key)
+        send(producer, topic, keys[start : start + 50_000])
         if producer.flush(60):
             raise TimeoutError(f"could not fill {topic}")

@@ -65,6 +65,10 @@ def to_digits(increments: Increments) -> Digits:
     return units_to_digits([to_units(increment) for increment in increments])
 
 
+def ones(count: int) -> Digits:
+    return np.repeat(np.array([[0], [1]], np.int64), count, axis=1)
+
+
 def units_to_digits(units: Sequence[int]) -> Digits:
     """Billionths of any size as digits, none larger than UNIT."""
     rest = np.array(units, dtype=object)

@@ -11,7 +11,7 @@ from numba import njit
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from cc_core.amounts import UNIT, Digits, Increments, carried, to_digits
+from cc_core.amounts import UNIT, Digits, Increments, carried, ones, to_digits
 from cc_core.kernel import MAX_WEIGHT
 
 Key = str | bytes | int
@@ -82,7 +82,7 @@ class Batch:
     def of(cls, keys: Keys, increments: Increments | None, seed: int) -> Self:
         hashes = hash_keys(keys, seed)
         if increments is None:
-            return cls(hashes, np.repeat(np.array([[0], [1]], np.int64), len(hashes), axis=1), len(hashes))
+            return cls(hashes, ones(len(hashes)), len(hashes))
         if len(increments) != len(hashes):
             raise ValueError(f"there are {len(hashes)} keys but {len(increments)} increments")
         return cls(hashes, to_digits(increments), len(hashes))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal, InvalidOperation
-from itertools import accumulate
+from itertools import accumulate, repeat
 from operator import attrgetter
 from typing import Any
 
@@ -70,6 +70,18 @@ def _check(value: bytes | None) -> bytes:
     return value
 
 
+def _check_all(values: Sequence[bytes]) -> None:
+    """`_check` for each, with the usual records cleared in bulk."""
+    joined, longest = b"\n".join(values), max(map(len, values))
+    if not joined.isascii():
+        joined.decode()
+    if longest > 2 * MAX_DEPTH:  # any shorter cannot be nested too deep
+        openings = sum(max(map(bytes.count, values, repeat(each))) for each in (b"[", b"{") if each in joined)
+        if longest > MAX_RECORD_BYTES or openings > MAX_DEPTH:
+            for value in values:
+                _check(value)
+
+
 def parse(value: bytes | None) -> Any:
     """The whole document. NaN and Infinity are read, since Python writes them, though no field accepts them."""
     value = _check(value)
@@ -119,13 +131,9 @@ class JsonSelector:
 
     def select(self, values: Sequence[Any]) -> Fields:
         """`values` are bytes, or None for tombstones. No record's result depends on its neighbours."""
-        if self._decode and values and None not in values:
+        if self._decode and values and all(values):
             try:
-                if max(map(len, values)) > 2 * MAX_DEPTH:
-                    for value in values:
-                        _check(value)
-                else:  # too short to be nested too deep
-                    b"\n".join(values).decode()
+                _check_all(values)
                 rows = list(map(self._decode, values))
             except (RejectedError, *_FAST_PATH_ERRORS):
                 pass

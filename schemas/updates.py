@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cc_core import wire
-from cc_core.amounts import UNIT, units_to_digits
+from cc_core.amounts import UNIT, Digits, ones, to_digits, units_to_digits
 from cc_core.batch import NO_TIME, Batch, hash_keys
 from schemas.debezium import ChangeEvents
 from schemas.fields import WHOLE, Fields
@@ -72,15 +72,22 @@ class Extractor:
         kinds = set(map(type, keys))
         if fields.failures or not kinds or not (kinds == {int} or (kinds <= {str, bytes} and all(keys))):
             return None
-        increments = times = None
-        if monitor.delta and (increments := _whole_numbers(fields.columns[monitor.delta])) is None:
+        try:
+            digits = self._digits(fields.columns[monitor.delta], monitor.delta) if monitor.delta else ones(len(keys))
+            times = self._times(fields.columns[monitor.time], monitor.time) if monitor.time else None
+        except RejectedError:
             return None
-        if monitor.time and (
-            (epochs := _whole_numbers(fields.columns[monitor.time])) is None
-            or (times := read_epochs(epochs, monitor.time_format)) is None
-        ):
-            return None
-        return Decoded(replace(Batch.of(keys, increments, monitor.seed), times=times), {}), slice(None)
+        return Decoded(Batch(hash_keys(keys, monitor.seed), digits, len(keys), times), {}), slice(None)
+
+    @staticmethod
+    def _digits(column: Sequence[Any], path: str) -> Digits:
+        whole = _whole_numbers(column)
+        return units_to_digits([read_increment(each, path) for each in column]) if whole is None else to_digits(whole)
+
+    def _times(self, column: Sequence[Any], path: str) -> np.ndarray:
+        epochs, time_format = _whole_numbers(column), self._monitor.time_format
+        times = None if epochs is None else read_epochs(epochs, time_format)
+        return np.array([read_time(each, path, time_format) for each in column], np.int64) if times is None else times
 
     def _one_by_one(self, fields: Fields) -> tuple[Decoded, list[int]]:
         """Also returns the record that each update came from."""

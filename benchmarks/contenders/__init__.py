@@ -1,7 +1,7 @@
 """Programs that the peer benchmark runs, with the arguments BOOTSTRAP TOPIC NAME COUNT.
 
 Each prints "start" after a tenth of COUNT messages, so that start-up and compilation are left out,
-and "done" after all of them. It prints how many it has read with each, and runs on until SIGTERM.
+and "done" after all of them. It prints how many it has read with each, and runs until it is killed.
 """
 
 import sys
@@ -18,4 +18,4 @@ class Marks:
     def add(self, messages: int = 1) -> None:
         self.seen += messages
         if self.seen >= self._due[0][0]:
-            print(self._due.pop(0)[1], self.seen, flush=True)
+            print(self._due.pop(0)[1], self.seen, file=sys.__stdout__, flush=True)  # Faust redirects the other

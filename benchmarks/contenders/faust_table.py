@@ -24,6 +24,5 @@ async def count(updates: Any) -> None:
         marks.add()
 
 
-app.conf.worker_redirect_stdouts = False
 sys.argv[1:] = ["worker"]
 app.main()

@@ -1,35 +1,31 @@
-"""A ccount worker at its default intervals. It is done only when it has checkpointed and reported every update."""
+"""`ccount worker` at its default intervals. It is done only when it has checkpointed and reported every update."""
 
-import asyncio
+import os
 
-from agents import logs
+from agents import cli
+from agents.estimator import Estimator
 from agents.shard import Shard
-from agents.worker import Worker
 from benchmarks.contenders import BOOTSTRAP, COUNT, NAME, TOPIC, Marks
-from schemas.config import Config
+from schemas.messages import Report
 from schemas.updates import Decoded
 
-MONITOR = {"topic": TOPIC, "key": "key", "delta": "delta", "alphas": [0.5, 0.95, 2], "k": 256, "entropies": []}
-KAFKA = {"brokers": BOOTSTRAP, "app_id": NAME}
+MONITOR = {"TOPIC": TOPIC, "KEY": "key", "DELTA": "delta", "ALPHAS": "[0.5, 0.95, 2]", "K": "256", "ENTROPIES": "[]"}
 
 marks, apply = Marks(), Shard.apply
 
 
 def apply_and_mark(shard: Shard, decoded: Decoded, next_offset: int) -> None:
     apply(shard, decoded, next_offset)
-    if marks.seen < COUNT // 10 and decoded.batch.updates > 2:  # the warm-up has two
+    if marks.seen < COUNT // 10:
         marks.add(decoded.batch.updates)
 
 
-async def main() -> None:
-    worker = Worker(Config.model_validate({"kafka": KAFKA, "web": {"port": 0}, "monitors": {"m": MONITOR}}), {})
-    running = asyncio.create_task(worker.run())
-    while not any(report.updates == COUNT and report.status == "ok" for _, report in worker._board.reports.values()):
-        await asyncio.sleep(0.05)
-    marks.add(COUNT - marks.seen)
-    await running
+def mark_report(_: Estimator, report: Report) -> None:
+    if (report.status, report.updates) == ("ok", COUNT):
+        marks.add(COUNT - marks.seen)
 
 
-Shard.apply = apply_and_mark  # type: ignore[method-assign, assignment]
-logs.configure(verbose=False)
-asyncio.run(main())
+Shard.apply, Estimator._log = apply_and_mark, mark_report  # type: ignore[method-assign, assignment]
+os.environ |= {"CCOUNT_KAFKA_BROKERS": BOOTSTRAP, "CCOUNT_KAFKA_APP_ID": NAME, "CCOUNT_WEB_PORT": "0"}
+os.environ |= {f"CCOUNT_MONITORS_M_{name}": value for name, value in MONITOR.items()}
+cli.main(["worker"])

@@ -8,6 +8,7 @@ from schemas.files.options import ReadOptions
 
 _NAMES = {".": "point", ",": "comma"}
 _PLAIN_WHOLE = re.compile(r"[0-9-]*")
+_PLAIN_DECIMAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _CURRENCY = re.compile(r"^([(+-]?)\s*[$€£¥₹]\s*|\s*[$€£¥₹]$")
 
 
@@ -53,6 +54,8 @@ class NumberColumn:
     def plain(self, cells: list[str], lines: Sequence[int]) -> list[str]:
         """What is not a number is left as it is, for the monitor to refuse."""
         if _PLAIN_WHOLE.fullmatch("".join(cells)) and not any(cell.endswith("-") for cell in cells):
+            return cells
+        if self._mark == "." and all(map(_PLAIN_DECIMAL.fullmatch, cells)):
             return cells
         readings = [_readings(cell) if len(cell) < 100 else {} for cell in cells]
         for cell, line, found in zip(cells, lines, readings, strict=True):

@@ -1,12 +1,17 @@
 import math
+from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from xxhash import xxh3_64_digest
 
 from cc_core import DamagedError, Estimate, MismatchError, Sketch, wire
+from cc_core.batch import Batch
+from cc_core.summary import Layout, Projection
 
 
 def test_tutorial():
@@ -126,3 +131,17 @@ def test_every_flipped_byte_and_every_cut_is_noticed():
                 Sketch.from_bytes(damaged)
     with pytest.raises(DamagedError, match="format version 9"):
         Sketch.from_bytes(wire.seal(b"CCSK", 9, []))
+
+
+@settings(max_examples=1000)
+@given(st.booleans(), st.integers(0, 600), st.integers(0, 3), st.binary(max_size=4))
+def test_altered_bytes_with_a_true_checksum_are_read_or_refused(whole_summary, at, cut, inserted):
+    summary = Layout(0, (Projection(0.5, 1, 2),), ((0.1, 1000),)).summarise(
+        [replace(Batch.of(["a", "b"], [1, 2.5], 0), times=np.array([0, 5000]))]
+    )
+    original = summary if whole_summary else summary.sketches[0]
+    body = original.to_bytes()[:-8]
+    body = body[: at % len(body)] + inserted + body[at % len(body) + cut :]
+    with suppress(DamagedError):
+        read = type(original).from_bytes(body + xxh3_64_digest(body))
+        assert type(original).from_bytes(read.to_bytes()).to_bytes() == read.to_bytes()

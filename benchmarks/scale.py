@@ -1,0 +1,152 @@
+"""How memory, delay and the estimation agent's cost change with keys, time, partitions and rows."""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from confluent_kafka import Producer
+
+from agents.cluster import Partition
+from agents.estimation import Estimation
+from agents.shard import Shard
+from benchmarks.processes import cpu_seconds, megabytes
+from benchmarks.streams import fill, send, zipf_keys
+from benchmarks.tables import show
+from cc_core.batch import Batch
+from schemas.config import Kafka
+from schemas.monitor import Monitor
+from schemas.state import Checkpoint, Heartbeat, Origin, Progress, Reported
+from schemas.updates import Decoded
+from tests.deployment import Deployment, Worker
+from tests.kafka import LocalKafka
+
+_MONITOR = {"key": "key", "delta": "delta"}
+_MILLION = 1_000_000
+_BURSTS = 20  # a second
+
+
+@contextmanager
+def _running(partitions: int, **settings: str) -> Iterator[tuple[Deployment, Worker]]:
+    """One worker at default settings, once it reports."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalKafka(folder) as broker,
+        Deployment(broker.bootstrap, Path(folder)) as kafka,
+    ):
+        kafka.create_topic(partitions)
+        kafka.configure({}, m=_MONITOR | settings)
+        worker = kafka.start()
+        kafka.report()
+        yield kafka, worker
+
+
+def keys(_: argparse.Namespace) -> None:
+    """Memory from 1 to 10 million distinct keys, and how long a scrape takes meanwhile."""
+    rows, scrapes = [], []
+    with _running(4) as (kafka, worker), ThreadPoolExecutor() as threads:
+        for million in range(10):
+            chosen = np.arange(million * _MILLION, (million + 1) * _MILLION)
+            filling = threads.submit(fill, kafka.kafka.brokers[0], kafka.topic, chosen)
+            while not filling.done():
+                began = time.monotonic()
+                worker.get("/metrics")
+                scrapes.append(time.monotonic() - began)
+                time.sleep(0.1)
+            report = kafka.report(updates=(million + 1) * _MILLION)
+            live = next(each["value"] for each in report["statistics"] if each["name"] == "distinct")
+            used = (f"{megabytes(worker.process.pid, peak):.0f}" for peak in (False, True))
+            rows.append([str(million + 1), f"{live:,}", *used])
+    show(["million keys", "distinct", "MB", "peak MB"], rows)
+    print(f"/metrics under load: median {np.median(scrapes) * 1e3:.0f} ms, longest {max(scrapes) * 1e3:.0f} ms")
+
+
+def soak(args: argparse.Namespace) -> None:
+    """Steady Zipf traffic with sliding windows: memory each minute, and the delay from produce to report."""
+    burst, memory, sent_at = args.rate // _BURSTS, [], list[float]()
+    with _running(args.partitions, window="30s", slide="10s") as (kafka, worker):
+        producer, pid = Producer({"bootstrap.servers": kafka.kafka.brokers[0], "log_level": 0}), worker.process.pid
+        began, cpu = time.time(), cpu_seconds(pid)
+        for minute in range(args.minutes):
+            for chosen in zipf_keys(60 * _BURSTS * burst, seed=minute).reshape(-1, burst):
+                time.sleep(max(began + len(sent_at) / _BURSTS - time.time(), 0))
+                sent_at.append(time.time())
+                send(producer, kafka.topic, chosen)
+            memory.append(megabytes(pid))
+        share = (cpu_seconds(pid) - cpu) / (time.time() - began)
+        kafka.report(updates=burst * len(sent_at))
+        published = [
+            (each.timestamp / 1000, json.loads(each.value)) for each in kafka.records(f"{kafka.app}.estimates")
+        ]
+    times, counts = np.array([(t, r["updates"]) for t, r in published if r["status"] == "ok" and not r["window"]]).T
+    delays = times[np.searchsorted(counts, burst * np.arange(1, len(sent_at) + 1))] - sent_at
+    print("MB each minute:", *(f"{each:.0f}" for each in memory))
+    print(f"CPU: {share:.0%} of a core. Windows: {sum(bool(report['window']) for _, report in published)}")
+    print("Delay, s: median {:.2f}, p99 {:.2f}, longest {:.2f}".format(*np.percentile(delays, [50, 99, 100])))
+
+
+def estimator(_: argparse.Namespace) -> None:
+    """CPU for one report, from the snapshots' bytes, when each shard holds 100,000 keys."""
+    monitor, rows = Monitor.model_validate(_MONITOR | {"topic": "t"}), []
+    origin = Origin(monitor="m", sequence=1, generation=1, identity=monitor.identity(), starts={}, topic_ids={})
+    shard = Shard(monitor)
+    shard.apply(Decoded(Batch.of(np.arange(100_000), None, 0), {}), 0)
+    for count in (4, 64, 256):
+        estimation = Estimation(Kafka(brokers=("127.0.0.1",)), monitor, origin, Reported(generation=1))
+        progress = [Progress("t", number, 0, 0, 0) for number in range(count)]
+        heartbeat, costs = Heartbeat(generation=1, sent_at=0, shards=progress).to_bytes(), []
+        for changed in [count, *[0, 1, count] * 7]:
+            shard.offset += 1
+            snapshots = [shard.checkpoint(1, "t", b"", number).to_bytes() for number in range(changed)]
+            began = time.process_time()
+            for snapshot in snapshots:
+                estimation.take_snapshot(Checkpoint.from_bytes(snapshot))
+            estimation.take_heartbeat(Heartbeat.from_bytes(heartbeat))
+            assert estimation.report([Partition("t", number) for number in range(count)], 0).status == "ok"
+            costs.append((time.process_time() - began) * 1e3)
+        rows.append([str(count), *(f"{cost:.0f}" for cost in np.median(np.reshape(costs[1:], (-1, 3)), axis=0))])
+    show(["partitions", "ms, none changed", "one changed", "all changed"], rows)
+    print(f"A snapshot has {len(snapshots[0]):,} bytes")
+
+
+def files(_: argparse.Namespace) -> None:
+    """`ccount estimate` on rows with distinct keys, from standard input."""
+    rows = []
+    for name, header, line in [
+        ("CSV", b"key,delta\n", b"user-%d,%d\n"),
+        ("JSON Lines", b"", b'{"key":"user-%d","delta":%d}\n'),
+    ]:
+        command = [sys.executable, "-m", "agents", "estimate", "-", "--key", "key", "--delta", "delta"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+            assert process.stdin
+            process.stdin.write(header)
+            for million in range(1, 11):
+                process.stdin.writelines(line % (million * _MILLION + at, at % 1500) for at in range(_MILLION))
+                if million in (1, 2, 5, 10):
+                    used = f"{cpu_seconds(process.pid):.1f}", f"{megabytes(process.pid, peak=True):.0f}"
+                    rows.append([name, str(million), *used])
+    show(["format", "million rows", "CPU s", "peak MB"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(required=True)
+    for run in (keys, estimator, files, soak):
+        command = commands.add_parser(run.__name__, help=run.__doc__)
+        command.set_defaults(run=run)
+    command.add_argument("--minutes", type=int, default=20)
+    command.add_argument("--partitions", type=int, default=4)
+    command.add_argument("--rate", type=int, default=20_000, help="updates a second (default: 20,000)")
+    args = parser.parse_args()
+    args.run(args)
+
+
+if __name__ == "__main__":
+    main()
