@@ -22,7 +22,7 @@ class Estimation:
         self._kafka, self._monitor, self._origin = kafka, monitor, origin
         self._mismatch = changed_settings(origin, monitor)
         self._snapshots: dict[Partition, Checkpoint] = {}
-        self._summed: dict[Partition, Checkpoint] = {}  # those that `_total` holds
+        self._summed: dict[Partition, tuple[int, Summary]] = {}  # what `_total` holds, with its offset
         self._total = monitor.questions.layout.empty()
         self._floor = {Partition(topic, number): offset for topic, number, offset in reported.offsets}
         self._heard: dict[Partition, tuple[int, Progress]] = {}
@@ -63,12 +63,15 @@ class Estimation:
 
     def total(self) -> Summary:
         """The global summary. The work follows the shards that changed."""
-        for partition, snapshot in self._snapshots.items():
-            old = self._summed.get(partition)
-            if old is not snapshot:
-                total = self._total + Summary.from_bytes(snapshot.summary)
-                self._total = total - Summary.from_bytes(old.summary) if old else total
-                self._summed[partition] = snapshot
+        summed = self._summed
+        changed = {
+            partition: (snapshot.offset, Summary.from_bytes(snapshot.summary))
+            for partition, snapshot in self._snapshots.items()
+            if partition not in summed or summed[partition][0] != snapshot.offset
+        }
+        old = [summed[partition][1] for partition in changed if partition in summed]
+        self._total = self._total.net([summary for _, summary in changed.values()], old)
+        summed |= changed
         return self._total
 
     def report(self, partitions: Sequence[Partition], now: int, problem: Problem | None = None) -> Report:

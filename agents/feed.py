@@ -62,13 +62,14 @@ class Feed:
         self._table = MonitorTable(context, origin)
         self._decoder = RecordDecoder(monitor)
         self._owned: dict[Partition, _Owned] = {}
+        self._pending = 0  # updates that wait to be projected, over all shards
         self._paused: str | None = None
         self._inbox = Inbox(self._accept, context.board)
 
     async def run(self) -> None:
         try:
             async with connect(self._context.kafka) as cluster:
-                with closing(Fetcher(cluster, min_bytes=2**16)) as self._fetcher:
+                with closing(Fetcher(cluster, min_bytes=2**19)) as self._fetcher:
                     await self._table.drop_earlier()
                     await self._survey()
                     async with asyncio.TaskGroup() as tasks:
@@ -112,9 +113,11 @@ class Feed:
                 owned.shard.apply(decoded, next_offset)
                 await self._publish_sealed(fetched.partition, owned.shard)
                 await asyncio.sleep(0)  # let heartbeats and scrapes through
-                if sum(each.shard.pending for each in self._owned.values()) >= MAX_PENDING:
+                self._pending += decoded.batch.updates
+                if self._pending >= MAX_PENDING:
                     fullest = max(self._owned.values(), key=lambda each: each.shard.pending)
                     await asyncio.to_thread(fullest.shard.project)
+                    self._pending = sum(each.shard.pending for each in self._owned.values())
             else:
                 owned.shard.offset = next_offset
         owned.note_end(fetched)
@@ -163,6 +166,7 @@ class Feed:
             }
             values = await asyncio.to_thread(lambda: [self._serialise(*item) for item in due.items()])
             await asyncio.gather(*map(self._save, due, values))
+            self._pending = 0
             for owned in due.values():
                 owned.saved = owned.shard.offset, now
             progress = [

@@ -73,7 +73,7 @@ class Shard:
         """The summary of all time."""
         self.project()
         rest, *panes = (tally.flush() for tally in self._tallies())
-        return sum(panes, rest)
+        return rest.net(panes)
 
     def checkpoint(self, generation: int, topic: str, topic_id: bytes, partition: int) -> Checkpoint:
         """Sealed panes must have been taken, and made durable."""

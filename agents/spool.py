@@ -66,7 +66,7 @@ class Spool:
 
     def summary(self, pane: int) -> Summary:
         sealed = [row[0] for row in self._database.execute(f"SELECT summary FROM {_VISIBLE} AND pane = ?", [pane])]
-        return sum(map(Summary.from_bytes, sealed + [data for _, data in self._open.get(pane, [])]), self._empty)
+        return self._empty.net(list(map(Summary.from_bytes, sealed + [data for _, data in self._open.get(pane, [])])))
 
     def waiting(self, pane: int | None) -> int:
         """The updates in this pane and later ones."""

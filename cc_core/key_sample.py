@@ -8,6 +8,7 @@ key is alone does not depend on its total, so the lone keys are a uniform sample
 
 import math
 import struct
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -69,10 +70,10 @@ def _alone(checks: NDArray[np.int64], sums: Digits) -> NDArray[np.bool_]:
     return alone
 
 
-def _padded_sum(ours: NDArray[np.int64], theirs: NDArray[np.int64]) -> NDArray[np.int64]:
-    total = np.zeros(np.maximum(ours.shape, theirs.shape), np.int64)
-    total[: ours.shape[0], : ours.shape[1]] = ours
-    total[: theirs.shape[0], : theirs.shape[1]] += theirs
+def _padded_sum(arrays: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
+    total = np.zeros(np.max([array.shape for array in arrays], axis=0), np.int64)
+    for array in arrays:
+        total[: array.shape[0], : array.shape[1]] += array
     return total
 
 
@@ -80,18 +81,26 @@ class KeySample:
     """The cells, level after level. Never changed once built."""
 
     def __init__(self, checks: NDArray[np.int64] | None = None, sums: Digits | None = None) -> None:
-        self._checks = np.zeros((2, 0), np.int64) if checks is None else checks % _PRIME
-        self._sums = np.zeros((0, 0), np.int64) if sums is None else carried(sums)
+        """`checks` must be reduced and `sums` carried."""
+        self._checks = np.zeros((2, 0), np.int64) if checks is None else checks
+        self._sums = np.zeros((0, 0), np.int64) if sums is None else sums
 
     @classmethod
     def of(cls, batch: Batch) -> Self:
-        return cls(*_scatter(batch.hashes, batch.digits))
+        checks, sums = _scatter(batch.hashes, batch.digits)
+        return cls(checks % _PRIME, carried(sums))
+
+    @classmethod
+    def net(cls, plus: Sequence[Self], minus: Sequence[Self] = ()) -> Self:
+        checks = _padded_sum([each._checks for each in plus] + [-each._checks for each in minus])
+        sums = _padded_sum([each._sums for each in plus] + [-each._sums for each in minus])
+        return cls(checks % _PRIME, carried(sums))
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(_padded_sum(self._checks, other._checks), _padded_sum(self._sums, other._sums))
+        return self.net([self, other])
 
     def __sub__(self, other: Self) -> Self:
-        return type(self)(_padded_sum(self._checks, -other._checks), _padded_sum(self._sums, -other._sums))
+        return self.net([self], [other])
 
     def _occupied(self) -> NDArray[np.bool_]:
         return np.logical_or(self._checks.any(axis=0), self._sums.any(axis=0))
@@ -102,7 +111,7 @@ class KeySample:
         cells = np.flatnonzero(occupied)
         bitmap = np.packbits(occupied, bitorder="little").tobytes().rstrip(b"\0")
         places = [row[cells].astype("<i4").tobytes() if row.any() else b"" for row in self._sums]
-        checks = self._checks[:, cells].astype("<u4").tobytes()
+        checks = self._checks.take(cells, axis=1).astype("<u4").tobytes()
         return b"".join([wire.sized(bitmap), checks, struct.pack("<B", len(places)), *map(wire.sized, places)])
 
     @classmethod
@@ -110,13 +119,16 @@ class KeySample:
         bitmap = np.frombuffer(reader.sized(), np.uint8)
         if len(bitmap) * 8 > _LEVELS * WIDTH:
             raise ValueError("the key sample has too many cells")
-        cells = np.flatnonzero(np.unpackbits(bitmap, bitorder="little"))
+        cells = np.flatnonzero(np.unpackbits(bitmap, bitorder="little").view(bool))
         checks = np.zeros((2, 8 * len(bitmap)), np.int64)
-        checks[:, cells] = np.frombuffer(reader.take(8 * len(cells)), "<u4").reshape(2, len(cells))
+        for row in checks:
+            row[cells] = np.frombuffer(reader.take(4 * len(cells)), "<u4")
         sums = np.zeros((reader.unpack("<B")[0], 8 * len(bitmap)), np.int64)
         for row in sums:
             if place := reader.sized():
                 row[cells] = np.frombuffer(place, "<i4")
+        if checks.max(initial=0) >= _PRIME or np.abs(sums).max(initial=0) > UNIT // 2:
+            raise ValueError("a cell of the key sample is out of range")
         return cls(checks, sums)
 
     def census(self) -> "Census":

@@ -109,8 +109,8 @@ class Sketch:
     def to_bytes(self) -> bytes:
         """Versioned, checksummed bytes. Equal sketches have equal bytes, on every machine."""
         self._flush()
-        fields = map(wire.integer, [self._total, *self._registers])
-        return wire.seal(_MAGIC, _VERSION, [struct.pack(_HEADER, *self._settings), *fields])
+        fields = wire.integers([self._total, *self._registers])
+        return wire.seal(_MAGIC, _VERSION, [struct.pack(_HEADER, *self._settings), fields])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -119,7 +119,7 @@ class Sketch:
             alpha, beta, k, seed = reader.unpack(_HEADER)
             sketch = cls(alpha, k, seed, beta)
             sketch._total = reader.integer()
-            sketch._registers = [reader.integer() for _ in sketch._registers]
+            sketch._registers = reader.integers(len(sketch._registers))
         return sketch
 
     # The rest is shared with the other modules of this package, and is not for users.
@@ -140,8 +140,9 @@ class Sketch:
                 self._registers = [old + scale * new for old, new in zip(self._registers, sums, strict=True)]
 
     def _combine(self, other: Self, combine: Callable[[int, int], int]) -> Self:
-        pairs = zip(self._settings, other._settings, strict=True)
-        require_same(**dict(zip(("alpha", "beta", "k", "seed"), pairs, strict=True)))
+        if self._settings != other._settings:
+            pairs = zip(self._settings, other._settings, strict=True)
+            require_same(**dict(zip(("alpha", "beta", "k", "seed"), pairs, strict=True)))
         self._flush()
         other._flush()
         result = type(self)(self.alpha, self.k, self.seed, self.beta)

@@ -2,9 +2,9 @@
 
 import operator
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 from cc_core import compounding, key_sample, wire
@@ -74,26 +74,37 @@ class Summary:
     compounded: tuple[Compounded, ...]
     sample: KeySample
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         projections = tuple(Projection(sketch.alpha, sketch.beta, sketch.k) for sketch in self.sketches)
         return Layout(self.seed, projections, tuple((each.rate, each.period) for each in self.compounded))
 
     def __add__(self, other: Self) -> Self:
-        return self._combine(other, operator.add)
+        return self.net([other])
 
     def __sub__(self, other: Self) -> Self:
-        return self._combine(other, operator.sub)
+        return self.net([], [other])
 
-    def _combine(self, other: Self, combine: Callable[[Any, Any], Any]) -> Self:
-        self.layout.require(other.layout)
+    def net(self, plus: Sequence[Self], minus: Sequence[Self] = ()) -> Self:
+        """This one with others added and subtracted. Quicker than one at a time."""
+        if not (plus or minus):
+            return self
+        layout = self.layout
+        for other in (*plus, *minus):
+            layout.require(other.layout)
+
+        def combined(*parts: Any) -> Any:
+            added = 1 + len(plus)
+            return reduce(operator.sub, parts[added:], reduce(operator.add, parts[:added]))
+
+        everyone = self, *plus, *minus
         return type(self)(
             self.seed,
-            combine(self.updates, other.updates),
-            combine(self.total, other.total),
-            tuple(map(combine, self.sketches, other.sketches)),
-            tuple(map(combine, self.compounded, other.compounded)),
-            combine(self.sample, other.sample),
+            combined(*(each.updates for each in everyone)),
+            combined(*(each.total for each in everyone)),
+            tuple(map(combined, *(each.sketches for each in everyone))),
+            tuple(map(combined, *(each.compounded for each in everyone))),
+            KeySample.net([each.sample for each in (self, *plus)], [each.sample for each in minus]),
         )
 
     def to_bytes(self) -> bytes:

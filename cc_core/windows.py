@@ -118,4 +118,4 @@ class Rolling:
         self._empty = layout.empty()
 
     def summary(self) -> Summary:
-        return sum((pane for pane in self.panes if pane.updates), self._empty)
+        return self._empty.net([pane for pane in self.panes if pane.updates])

@@ -23,9 +23,17 @@ def sized(data: bytes) -> bytes:
     return struct.pack("<I", len(data)) + data
 
 
+def integers(values: Iterable[int]) -> bytes:
+    """Integers of any size, each as a sized field of two's-complement bytes."""
+    parts = []
+    for value in values:
+        size = (value.bit_length() + 8) // 8 if value else 0
+        parts.append((value << 32 | size).to_bytes(size + 4, "little", signed=True))
+    return b"".join(parts)
+
+
 def integer(value: int) -> bytes:
-    """An integer of any size, as a sized field of two's-complement bytes."""
-    return sized(value.to_bytes((value.bit_length() + 8) // 8 if value else 0, "little", signed=True))
+    return integers([value])
 
 
 class Reader:
@@ -47,8 +55,18 @@ class Reader:
     def sized(self) -> bytes:
         return self.take(int.from_bytes(self.take(4), "little"))
 
+    def integers(self, count: int) -> list[int]:
+        """In one loop, since reading registers is most of the estimation agent's work."""
+        data, end, values, from_bytes = self._data, self._at, [], int.from_bytes
+        for _ in range(count):
+            start = end + 4
+            end = start + from_bytes(data[end:start], "little")
+            values.append(from_bytes(data[start:end], "little", signed=True))
+        self.take(end - self._at)
+        return values
+
     def integer(self) -> int:
-        return int.from_bytes(self.sized(), "little", signed=True)
+        return self.integers(1)[0]
 
     def finished(self) -> bool:
         return self._at == len(self._data)
