@@ -51,6 +51,7 @@ class Dialect:
     header: list[str] | None
     width: int
     columns: dict[str, int]  # by the path that was asked for
+    ragged: bool  # as a log is: columns count from the left, and rows may have any number
 
 
 def _plain(name: str) -> str:
@@ -114,7 +115,7 @@ def sniff(lines: list[str], options: ReadOptions) -> Dialect | None:
         return _by_header(samples, names, options)
 
     sample = samples[0]
-    at = sample.start()
+    at = 0 if options.delimiter == " " else sample.start()
     line, first = sample.rows[at]
     if at:
         options.note(f"the table starts at line {line}, and what is above it is left out")
@@ -160,4 +161,4 @@ def _dialect(sample: _Sample, first_line: int, header: list[str] | None, width: 
         if not 0 <= places[0] < width:
             raise UserError(f"there is no column {path}: they are numbered from 1 to {width}. See also --delimiter")
         columns[path] = places[0]
-    return Dialect(sample.delimiter, first_line, header, width, columns)
+    return Dialect(sample.delimiter, first_line, header, width, columns, ragged=options.delimiter == " " and not header)

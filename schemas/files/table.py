@@ -49,8 +49,11 @@ def _chunk(dialect: Dialect, numbers: dict[str, NumberColumn], numbered: list[Ro
         row = rows[at]
         if not row:
             failures[at] = RejectedError("bad_row", "its quotes are misplaced")
-        elif "".join(row[width:]).strip() or (dialect.delimiter == " "):  # its cells may have shifted
-            failures[at] = RejectedError("bad_row", f"it has {len(row)} cells, and the table has {width} columns")
+        elif not dialect.ragged and (
+            "".join(row[width:]).strip() or dialect.delimiter == " "
+        ):  # cells may have shifted
+            advice = ". For a log, give --delimiter space and columns by number" * (dialect.delimiter == " ")
+            failures[at] = RejectedError("bad_row", f"it has {len(row)} cells, and the table has {width}{advice}")
         rows[at] = ([] if at in failures else row)[:width] + [""] * width
     columns = {path: [row[place].strip() for row in rows] for path, place in dialect.columns.items()}
     for path, cells in columns.items():

@@ -65,6 +65,12 @@ def test_a_file_as_people_save_it_gives_the_clean_result(estimate, form):
     assert estimate(SAME[form]).out == clean.out
 
 
+def test_a_log_with_free_text_is_read_when_asked_for(estimate):
+    log = "10 a started\n11 b is going well\n12 a has gone badly\n"
+    assert "give --delimiter space" in estimate(log + "13 c is going very well\n", "--key", "2").err
+    assert "ok, 3 updates\n" in estimate(log, "--key", "2", "--delimiter", "space").out
+
+
 def test_columns_by_number(estimate):
     flags = [{"user": "1", "n": "2", "at": "3"}.get(flag, flag) for flag in FLAGS]
     assert estimate(CLEAN.partition("\n")[2], *flags).out == estimate(CLEAN).out
