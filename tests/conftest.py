@@ -2,6 +2,7 @@ import os
 import shutil
 
 import pytest
+from aiokafka import AIOKafkaProducer
 from hypothesis import settings
 
 from agents import embedded
@@ -42,11 +43,14 @@ def kafka(apache_kafka, tmp_path):
 
 
 @pytest.fixture
-def any_broker(request, tmp_path):
+def any_broker(request, tmp_path, monkeypatch):
     """A deployment on Apache Kafka, or on the embedded broker where that cannot run."""
     if not missing_tools() or os.environ.get("CI"):
         yield request.getfixturevalue("kafka")
     else:
+        # It fails an idempotent producer's requests.
+        plain = {"enable_idempotence": False}
+        monkeypatch.setattr("agents.cluster.AIOKafkaProducer", lambda **options: AIOKafkaProducer(**options | plain))
         port = embedded.free_port()
         with embedded.broker(port), Deployment(f"127.0.0.1:{port}", tmp_path, embedded=True) as deployment:
             yield deployment

@@ -3,6 +3,7 @@
 import random
 import signal
 import time
+from datetime import datetime
 
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
 
@@ -45,11 +46,11 @@ class Scenario:
         return self.kafka.start(self._launch)
 
     def settle(self):
-        """Until a report holds all that was sent before now."""
-        began, sent = time.monotonic(), self.load.sent
+        """Until an ok report holds all that was written before now. Returns the seconds that this took."""
+        began = time.time()
         eventually(lambda: self.kafka.describe(f"{self.kafka.app}.estimates"))
-        eventually(lambda: self.kafka.report(timeout=120)["updates"] > sent, 120)
-        return time.monotonic() - began
+        eventually(lambda: datetime.fromisoformat(self.kafka.report(timeout=120)["as_of"]).timestamp() > began, 120)
+        return time.time() - began
 
     def scale(self, count):
         for worker in self.random.sample(self.workers, max(len(self.workers) - count, 0)):
