@@ -36,7 +36,7 @@ def run(args: Namespace) -> None:
         distances = sorted(alpha for alpha, beta in held if (alpha, beta) == symmetric(alpha)) if saved else [1, 2]
         defaults: dict[str, object] = {"distances": distances} | ({"seed": saved[0].seed} if saved else {})
         defaults |= {"key": "unused"} if len(saved) == 2 else {}
-        monitor = chosen_monitor(args, **defaults)[1]
+        monitor = chosen_monitor(args, **defaults)[1].model_copy(update={"window": None, "period": None})
         questions = replace(monitor.questions, alphas=(), rates=(), entropies=(), fits=(), period=None)
         layout = saved[0].layout if saved else questions.layout
         if saved:

@@ -100,6 +100,8 @@ def test_compare_gives_one_answer_for_files_and_saved_summaries(tmp_path):
         assert ccount("estimate", file, *flags, "--distance", "1", "--save", saved).code == 0
     (found,) = messages("compare", a, b, *flags)
     assert messages("compare", saved_a, saved_b) == messages("compare", saved_a, b, *flags) == [found]
+    (tmp_path / "windowed.toml").write_text('[monitors.m]\nwindow = "1m"')
+    assert messages("compare", a, b, *flags, "-c", tmp_path / "windowed.toml") == [found]
     for statistic, truth in zip(found["statistics"], [7, 25, math.log(12), 2], strict=True):
         assert statistic["lower"] - 1e-9 <= truth <= statistic["upper"] + 1e-9
 

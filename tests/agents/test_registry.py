@@ -8,10 +8,11 @@ import pytest
 import trustme
 from confluent_kafka.schema_registry import Schema, SchemaReference
 from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.schema_registry.confluent.type import decimal_pb2
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
-from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2, wrappers_pb2
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -101,6 +102,34 @@ def test_protobuf_through_its_versions_with_defaults_enums_and_times(registry):
     timed = [protobuf(registry, client={"ip": "a"}, at=moment), avro(registry, {"at": moment}, stamp)]
     decoder = decoder_for(registry.settings, timed, delta=None, time="at")
     assert decoder.decode(list(map(record, timed))).batch.times.tolist() == [1_577_836_800_000] * 2
+
+
+def test_protobuf_decimals_wrappers_and_maps(registry):
+    pool, file = descriptor_pool.Default(), descriptor_pb2.FileDescriptorProto()
+    text = """syntax: "proto3" name: "pay.proto"
+        dependency: ["confluent/type/decimal.proto", "google/protobuf/wrappers.proto"]
+        message_type {name: "Pay"
+            field {name: "n" number: 1 type_name: ".confluent.type.Decimal"}
+            field {name: "who" number: 2 type_name: ".google.protobuf.StringValue"}
+            field {name: "tags" number: 3 label: LABEL_REPEATED type_name: ".Pay.TagsEntry"}
+            nested_type {name: "TagsEntry" options {map_entry: true}
+                field {name: "key" number: 1 type: TYPE_STRING} field {name: "value" number: 2 type: TYPE_INT32}}}"""
+    pool.Add(text_format.Parse(text, file))
+    pay = message_factory.GetMessageClass(pool.FindMessageTypeByName("Pay"))
+    message = pay(
+        n=decimal_pb2.Decimal(value=b"\xcf\xc7", scale=2), who=wrappers_pb2.StringValue(value="a"), tags={"x": 3}
+    )
+    value = ProtobufSerializer(pay, registry.client(), BY_TOPIC)(message, CONTEXT)
+    assert decoded(registry, [value], key=["who", "tags.x"]) == [[("a+3", Decimal("-123.45"))]]
+
+
+def test_debezium_in_avro(registry):
+    money = {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}
+    row = {"type": "record", "name": "Value", "fields": [{"name": "id", "type": "int"}, {"name": "n", "type": money}]}
+    fields = [{"name": "before", "type": ["null", row]}, {"name": "after", "type": ["null", "Value"]}]
+    change = {"op": "u", "before": {"id": 1, "n": Decimal("1.50")}, "after": {"id": 1, "n": Decimal("2.00")}}
+    value = avro(registry, change, *fields, {"name": "op", "type": "string"})
+    assert decoded(registry, [value, None], debezium=True, key="id") == [[("1", -1.5), ("1", 2)], []]
 
 
 def test_bad_bytes_are_rejected_and_never_crash(registry):

@@ -6,6 +6,7 @@ from tests.deployment import Deployment, ccount
 from tests.kafka import LocalKafka
 
 PASSWORD = "hunter2-kafka"
+LOCKED_KEY = {"ca_file": "ca.pem", "certificate_file": "client.pem", "key_file": "client.key"}
 
 
 @pytest.fixture(scope="module")
@@ -20,6 +21,11 @@ def broker(java, tmp_path_factory):
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
     (folder / "server.pem").write_bytes(pkcs8 + server.cert_chain_pems[0].bytes())
+    locked = serialization.BestAvailableEncryption(PASSWORD.encode())
+    key = serialization.load_pem_private_key((folder / "client.pem").read_bytes(), None)
+    (folder / "client.key").write_bytes(
+        key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, locked)
+    )
     (folder / "password").write_text(f"{PASSWORD}\n")
     modules = "org.apache.kafka.common.security"
     settings = {
@@ -63,7 +69,7 @@ def configured(broker, tmp_path):
     ("listener", "settings"),
     [
         ("TLS", {"ca_file": "ca.pem"}),
-        ("MUTUAL", {"ca_file": "ca.pem", "certificate_file": "client.pem"}),
+        ("MUTUAL", LOCKED_KEY | {"key_password_file": "password"}),
         ("PLAIN", login("PLAIN")),
         ("SCRAM", login("SCRAM-SHA-256") | {"ca_file": "ca.pem"}),
         ("SCRAM", login("SCRAM-SHA-512") | {"ca_file": "ca.pem"}),
@@ -92,7 +98,7 @@ def test_every_command_connects(configured, tmp_path, listener, settings):
         ("TLS", {}, "TLS (kafka.tls)"),
         ("PLAINTEXT", {"tls": True}, "no TLS"),
         ("MUTUAL", {"ca_file": "ca.pem", "certificate_file": "stranger.pem"}, "a client certificate that it trusts"),
-        ("MUTUAL", {"ca_file": "ca.pem", "certificate_file": "password"}, "not a PEM pair"),
+        ("MUTUAL", LOCKED_KEY, "key_password is wrong"),
         ("TLS", {"ca_file": "absent.pem"}, "cannot read kafka.ca_file"),
     ],
 )

@@ -3,6 +3,7 @@ import io
 import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
+from msgspec.structs import replace
 
 from schemas.state import Checkpoint
 from tests.deployment import ccount, eventually
@@ -27,7 +28,10 @@ def assert_loud(kafka, worker, monitor, cause, words):
 
 def test_each_loss_is_loud_and_reset_rebuilds_that_monitor_alone(kafka, admin, monkeypatch):
     changes = {"seed": {"seed": 1}, "alpha": {"alphas": [0.6]}, "k": {"k": 32}, "key": {"key": "other"}}
-    monitors = {name: {"key": "k", "alphas": [0.5], "k": 16} for name in [*changes, "damaged", "expired", "bystander"]}
+    monitors = {
+        name: {"key": "k", "alphas": [0.5], "k": 16}
+        for name in [*changes, "damaged", "expired", "truncated", "bystander"]
+    }
     monitors["expired"]["topic"] = expiring = f"{kafka.topic}-expiring"
     for topic in (kafka.topic, expiring):
         kafka.create_topic(1, topic)
@@ -43,12 +47,16 @@ def test_each_loss_is_loud_and_reset_rebuilds_that_monitor_alone(kafka, admin, m
     changelog, key = f"{kafka.app}-shards-changelog", f"damaged/1/{kafka.topic}/0".encode()
     slot, stored = [each for each in kafka.placed_records(changelog) if each[1].key == key][-1]
     kafka.produce([{"key": key, "value": stored.value[:-1], "partition": slot}], changelog)
+    at, ahead = [each for each in kafka.placed_records(changelog) if each[1].key.startswith(b"truncated/1/t")][-1]
+    value = replace(Checkpoint.from_bytes(ahead.value), offset=500).to_bytes()  # as if the broker had lost its tail
+    kafka.produce([{"key": ahead.key, "value": value, "partition": at}], changelog)
     kafka.configure(added={"key": "k"}, **{name: each | changes.get(name, {}) for name, each in monitors.items()})
     worker = kafka.start()
     for name, words in [("seed", "seed was 0"), ("alpha", "0.6"), ("k", "32"), ("key", 'is now ["other"]')]:
         assert_loud(kafka, worker, name, "settings_changed", words)
     assert_loud(kafka, worker, "damaged", "state_damaged", "checksum")
     assert_loud(kafka, worker, "expired", "records_expired", "offsets 100 to 149")
+    assert_loud(kafka, worker, "truncated", "log_truncated", "before offset 500")
     assert "seed was 0 and is now 1" in ccount("check", "-c", kafka.config).out
 
     monkeypatch.setattr("sys.stdin", io.StringIO("y\ndamaged\n"))
