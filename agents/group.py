@@ -45,6 +45,8 @@ class Group:
             broker_credentials=_credentials(kafka),
             broker_session_timeout=session,
             broker_heartbeat_interval=1.0,
+            # Faust polls only source topics of its own, and has none. Past this it would leave the group for good.
+            broker_max_poll_interval=100 * 365 * 86_400.0,
             broker_rebalance_timeout=2 * session,
             broker_request_timeout=3 * session,
             consumer_max_fetch_size=4 * 2**20,

@@ -24,6 +24,8 @@ from cc_core.batch import Batch
 from schemas.config import Config
 from schemas.updates import Decoded
 
+_LONGEST_RECOVERY = 600_000  # after which Faust is taken to be stuck, and started again
+
 
 def _warm_up(config: Config) -> None:
     """Compile the kernel and build the tables before anyone waits for this worker."""
@@ -81,6 +83,7 @@ class Worker:
 
     async def _supervise(self, context: Context, origins: Origins) -> None:
         board, group, monitors = self._board, context.group, self._config.monitors
+        worked_at = clock.now()
         while True:
             group.raise_if_crashed()
             current = {name: origins.current[name] for name in monitors}
@@ -90,6 +93,10 @@ class Worker:
                 raise TimeoutError("this worker was frozen, and may have been replaced")
             elif self._tenure is None and group.epoch is not None:
                 self._tenure, self._has_joined = Tenure(context, monitors, current), True
+            if self._tenure:
+                worked_at = clock.now()
+            elif clock.now() - worked_at > _LONGEST_RECOVERY:
+                raise TimeoutError("joining the group and recovering the table took too long")
             board.phase = None if self._tenure else "joining the group and recovering the table"
             board.heard_from_kafka, board.pulse = origins.read_at, clock.now()
             if clock.now() - origins.read_at > 10_000:

@@ -72,7 +72,10 @@ def soak(args: argparse.Namespace) -> None:
     """Steady Zipf traffic with sliding windows: memory each minute, and the delay from produce to report."""
     burst, memory, sent_at = args.rate // _BURSTS, [], list[float]()
     with _running(args.partitions, window="30s", slide="10s") as (kafka, worker):
-        producer, pid = Producer({"bootstrap.servers": kafka.kafka.brokers[0], "log_level": 0}), worker.process.pid
+        producer, pid = (
+            Producer({"bootstrap.servers": kafka.kafka.brokers[0], "queue.buffering.max.messages": 0}),
+            worker.process.pid,
+        )
         began, cpu = time.time(), cpu_seconds(pid)
         for minute in range(args.minutes):
             for chosen in zipf_keys(60 * _BURSTS * burst, seed=minute).reshape(-1, burst):
@@ -80,6 +83,7 @@ def soak(args: argparse.Namespace) -> None:
                 sent_at.append(time.time())
                 send(producer, kafka.topic, chosen)
             memory.append(megabytes(pid))
+        print("MB each minute:", *(f"{each:.0f}" for each in memory), flush=True)
         share = (cpu_seconds(pid) - cpu) / (time.time() - began)
         kafka.report(updates=burst * len(sent_at))
         published = [
@@ -87,7 +91,6 @@ def soak(args: argparse.Namespace) -> None:
         ]
     times, counts = np.array([(t, r["updates"]) for t, r in published if r["status"] == "ok" and not r["window"]]).T
     delays = times[np.searchsorted(counts, burst * np.arange(1, len(sent_at) + 1))] - sent_at
-    print("MB each minute:", *(f"{each:.0f}" for each in memory))
     print(f"CPU: {share:.0%} of a core. Windows: {sum(bool(report['window']) for _, report in published)}")
     print("Delay, s: median {:.2f}, p99 {:.2f}, longest {:.2f}".format(*np.percentile(delays, [50, 99, 100])))
 
