@@ -120,12 +120,12 @@ def test_a_killed_workers_partitions_are_missing_until_they_are_taken_over(kafka
     assert len(survivor.samples("cc_shard_lag_records")) == 4
 
 
-# To the consumer's idle timer, each second is a day.
+# The consumer's idle timer reaches Faust's default of 1,000 s in 5 s. Any faster, and it trips before the join.
 AGEING_WORKER = """
 import sys, time, types
 from aiokafka.consumer import subscription_state
 from agents import cli
-subscription_state.time = types.SimpleNamespace(monotonic=lambda: time.monotonic() * 86_400)
+subscription_state.time = types.SimpleNamespace(monotonic=lambda: time.monotonic() * 200)
 cli.main(["worker", "-c", sys.argv[-1]])
 """
 
@@ -134,5 +134,5 @@ def test_a_worker_stays_in_its_group_though_faust_itself_never_polls(kafka):
     kafka.configure(clients=MONITOR)
     kafka.create_topic(1)
     worker = kafka.start(launch=["-c", AGEING_WORKER])
-    eventually(lambda: len(kafka.reports()) >= 10, 40)
+    eventually(lambda: len(kafka.reports()) >= 15, 60)
     assert worker.ready()
