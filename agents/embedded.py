@@ -76,7 +76,8 @@ def broker(port: int) -> Iterator[None]:
 
 async def create_topic(kafka: Kafka, name: str, partitions: int, settings: dict[str, str] | None = None) -> None:
     async with connect(kafka) as cluster:
-        request = CreateTopicsRequest([(name, partitions, 1, [], list((settings or {}).items()))], 9000, False)
+        replicas = len(cluster.client.cluster.brokers())
+        request = CreateTopicsRequest([(name, partitions, replicas, [], list((settings or {}).items()))], 9000, False)
         check((await cluster.ask_any(request)).topic_errors[0][1], name)
 
 

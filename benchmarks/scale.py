@@ -54,7 +54,7 @@ def keys(_: argparse.Namespace) -> None:
     with _running(4) as (kafka, worker), ThreadPoolExecutor() as threads:
         for million in range(10):
             chosen = np.arange(million * _MILLION, (million + 1) * _MILLION)
-            filling = threads.submit(fill, kafka.kafka.brokers[0], kafka.topic, chosen)
+            filling = threads.submit(fill, kafka.bootstrap, kafka.topic, chosen)
             while not filling.done():
                 began = time.monotonic()
                 worker.get("/metrics")
@@ -72,10 +72,8 @@ def soak(args: argparse.Namespace) -> None:
     """Steady Zipf traffic with sliding windows: memory each minute, and the delay from produce to report."""
     burst, memory, sent_at = args.rate // _BURSTS, [], list[float]()
     with _running(args.partitions, window="30s", slide="10s") as (kafka, worker):
-        producer, pid = (
-            Producer({"bootstrap.servers": kafka.kafka.brokers[0], "queue.buffering.max.messages": 0}),
-            worker.process.pid,
-        )
+        producer = Producer({"bootstrap.servers": kafka.bootstrap, "queue.buffering.max.messages": 0, "log_level": 0})
+        pid = worker.process.pid
         began, cpu = time.time(), cpu_seconds(pid)
         for minute in range(args.minutes):
             for chosen in zipf_keys(60 * _BURSTS * burst, seed=minute).reshape(-1, burst):

@@ -115,6 +115,7 @@ class Deployment:
     def __init__(self, bootstrap, directory, embedded=False):
         self.app = f"t{uuid.uuid4().hex[:8]}"
         self.topic = f"{self.app}-updates"
+        self.bootstrap = bootstrap
         self.kafka = Kafka(brokers=bootstrap, app_id=self.app)
         self.directory = directory
         self.config = directory / "ccount.toml"
@@ -133,7 +134,7 @@ class Deployment:
 
     def configure(self, kafka=None, registry=None, **monitors):
         quick = {"publish_interval": "500ms", "session_timeout": "6s", "state_partitions": 4}
-        kafka = {"brokers": self.kafka.brokers[0], "app_id": self.app} | (quick if kafka != {} else {}) | (kafka or {})
+        kafka = {"brokers": self.bootstrap, "app_id": self.app} | (quick if kafka != {} else {}) | (kafka or {})
         monitors = {name: {"topic": self.topic} | settings for name, settings in monitors.items()}
         sections = {"kafka": kafka, "monitors": monitors} | ({"registry": registry} if registry else {})
         validator("config").validate(sections)

@@ -30,7 +30,7 @@ def test_two_workers_equal_the_file_on_the_topic_and_on_metrics(any_broker, tmp_
     workers = [any_broker.start(), any_broker.start()]
     eventually(lambda: [len(worker.samples("cc_shard_lag_records")) for worker in workers] == [2, 2], 90)
 
-    assert ccount("send", file, "--brokers", any_broker.kafka.brokers[0], "--topic", any_broker.topic).code == 0
+    assert ccount("send", file, "--brokers", any_broker.bootstrap, "--topic", any_broker.topic).code == 0
     report = any_broker.report(updates=len(rows))
 
     offline = messages("estimate", file, "-c", any_broker.config)[-1]

@@ -10,7 +10,7 @@ CODECS = ["gzip", "snappy", "lz4", "zstd"]
 
 def producer(kafka, **settings):
     settings = {name.replace("_", "."): value for name, value in settings.items()}
-    return Producer({"bootstrap.servers": kafka.kafka.brokers[0], "linger.ms": 100, **settings})
+    return Producer({"bootstrap.servers": kafka.bootstrap, "linger.ms": 100, **settings})
 
 
 def test_every_codec_on_the_producer_and_on_the_topic(kafka):

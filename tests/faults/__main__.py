@@ -6,28 +6,33 @@ import time
 from pathlib import Path
 
 from tests.deployment import Deployment
+from tests.faults.cluster import CLUSTER_FAULTS
 from tests.faults.scenario import FAULTS, Scenario
 from tests.faults.verdict import verify
-from tests.kafka import LocalKafka
+from tests.kafka import LocalCluster, LocalKafka
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--rounds", type=int, default=3)
-parser.add_argument("--only", action="append", choices=FAULTS)
+parser.add_argument("--only", action="append", choices=FAULTS | CLUSTER_FAULTS)
+parser.add_argument("--cluster", action="store_true", help="on three brokers, which fail too")
 args = parser.parse_args()
+faults = FAULTS | CLUSTER_FAULTS if args.cluster else FAULTS
+if not faults.keys() >= set(args.only or ()):
+    parser.error("that fault needs --cluster")
 
 with (
     tempfile.TemporaryDirectory() as folder,
-    LocalKafka(folder) as broker,
+    (LocalCluster if args.cluster else LocalKafka)(folder) as broker,
     Deployment(broker.bootstrap, Path(folder)) as kafka,
     Scenario(broker, kafka, args.seed, settings={}) as scenario,
 ):
-    schedule = list(args.only or FAULTS) * args.rounds
+    schedule = list(args.only or faults) * args.rounds
     scenario.random.shuffle(schedule)
     scenario.scale(1)
     for name in schedule:
         began = time.monotonic()
-        FAULTS[name](scenario)
+        faults[name](scenario)
         print(f"{name}: {time.monotonic() - began:.0f} s", flush=True)
     updates, windows = verify(scenario)
 print(f"Exact after {len(schedule)} faults: {updates:,} updates, {windows:,} windows.")

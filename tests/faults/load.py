@@ -26,7 +26,7 @@ class Load:
 
     def _run(self):
         settings = {"enable.idempotence": True, "reconnect.backoff.max.ms": 200, "log_level": 0}
-        settings |= {"bootstrap.servers": self._kafka.kafka.brokers[0], "topic.metadata.refresh.interval.ms": 300}
+        settings |= {"bootstrap.servers": self._kafka.bootstrap, "topic.metadata.refresh.interval.ms": 300}
         producer, inserted = Producer(settings), deque()
         with self._file.open("w") as file:
             while not self._stop.wait(0.02):

@@ -13,7 +13,7 @@ RECORDS = [b'{"k": %d, "other": 1}' % key for key in range(100)]
 
 @pytest.fixture
 def admin(kafka):
-    return AdminClient({"bootstrap.servers": kafka.kafka.brokers[0], "log_level": 0})
+    return AdminClient({"bootstrap.servers": kafka.bootstrap, "log_level": 0})
 
 
 def assert_loud(kafka, worker, monitor, cause, words):

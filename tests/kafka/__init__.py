@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -40,10 +41,10 @@ def jars(pom=POM):
 class LocalKafka:
     """`listeners` maps the names of further listeners to their security protocols."""
 
-    def __init__(self, directory, settings=None, listeners=None, format_arguments=(), port=None):
-        self.directory = Path(directory)
+    def __init__(self, directory, settings=None, listeners=None, format_arguments=(), ports=None):
+        self.directory, self.process = Path(directory), None
         protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {}), "CONTROLLER": "PLAINTEXT"}
-        self.ports = {name: free_port() for name in protocols} | ({"PLAINTEXT": port} if port else {})
+        self.ports = {name: free_port() for name in protocols} | (ports or {})
         self.bootstrap = f"127.0.0.1:{self.ports['PLAINTEXT']}"
         urls = [f"{name}://127.0.0.1:{port}" for name, port in self.ports.items()]
         properties = {
@@ -97,8 +98,47 @@ class LocalKafka:
         raise RuntimeError(f"Kafka did not start:\n{log.read_text()[-3000:]}")
 
     def stop(self):
-        self.process.kill()
-        self.process.wait()
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+class LocalCluster:
+    """Three brokers, each also a controller, that replicate every topic. Any one of them may be lost."""
+
+    def __init__(self, directory):
+        controllers = {node: free_port() for node in (1, 2, 3)}
+        settings = {
+            "controller.quorum.voters": ",".join(f"{node}@127.0.0.1:{port}" for node, port in controllers.items()),
+            "default.replication.factor": 3,
+            "offsets.topic.replication.factor": 3,
+            "min.insync.replicas": 2,
+            "leader.imbalance.check.interval.seconds": 5,  # so that a broker that returns soon leads again
+        }
+        self.nodes = []
+        for node, port in controllers.items():
+            (folder := Path(directory) / f"broker{node}").mkdir()
+            self.nodes.append(LocalKafka(folder, settings | {"node.id": node}, ports={"CONTROLLER": port}))
+        self.bootstrap = ",".join(node.bootstrap for node in self.nodes)
+
+    def start(self):
+        try:
+            with ThreadPoolExecutor() as threads:  # none is ready without a quorum
+                list(threads.map(LocalKafka.start, self.nodes))
+        except BaseException:
+            self.stop()
+            raise
+
+    def stop(self):
+        for node in self.nodes:
+            node.stop()
 
     def __enter__(self):
         self.start()

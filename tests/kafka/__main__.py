@@ -22,7 +22,7 @@ if __name__ == "__main__":
     with (
         suppress(KeyboardInterrupt),
         tempfile.TemporaryDirectory() as folder,
-        LocalKafka(folder, port=args.port) as kafka,
+        LocalKafka(folder, ports=args.port and {"PLAINTEXT": args.port}) as kafka,
     ):
         for topic in args.topics:
             asyncio.run(create_topic(Kafka(brokers=kafka.bootstrap), topic, 4))
