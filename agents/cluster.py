@@ -1,6 +1,7 @@
 """Connections to Kafka, and the single requests that ccount makes over them."""
 
 import asyncio
+import random
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
@@ -10,9 +11,9 @@ from aiokafka import AIOKafkaClient, AIOKafkaProducer
 from aiokafka.client import CoordinationType
 from aiokafka.conn import create_conn
 from aiokafka.errors import (
+    KafkaConnectionError,
     KafkaError,
     LeaderNotAvailableError,
-    NodeNotReadyError,
     UnknownTopicOrPartitionError,
     for_code,
 )
@@ -73,12 +74,22 @@ class Cluster:
 
     def __init__(self, client: AIOKafkaClient) -> None:
         self.client = client
+        self._answered: int | None = None
 
     async def ask_any(self, request: Any) -> Any:
-        node = self.client.get_random_node()
-        if node is None:
-            raise NodeNotReadyError("no broker is known")
-        return await self.client.send(node, request)
+        """Ask the broker that answered last, and each of the others if it fails."""
+        brokers = self.client.cluster.brokers()
+        for broker in sorted(brokers, key=lambda each: (each.nodeId != self._answered, random.random())):
+            try:
+                response = await self.client.send(broker.nodeId, request)
+            except KafkaError as error:
+                if not error.retriable:
+                    raise
+            else:
+                self._answered = broker.nodeId
+                return response
+        addresses = ", ".join(sorted(f"{broker.host}:{broker.port}" for broker in brokers))
+        raise KafkaConnectionError(f"no broker answers at the addresses that Kafka advertises: {addresses}")
 
     async def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
         """Those of the topics that exist."""
@@ -99,15 +110,19 @@ class Cluster:
             leader = topics[partition.topic].leaders.get(partition.number, -1) if partition.topic in topics else -1
             if leader < 0:
                 raise LeaderNotAvailableError(str(partition))
-            by_leader[leader].append((partition, (when,)))
+            by_leader[leader].append(partition)
         offsets = {}
-        for leader, rows in by_leader.items():
-            response = await self.client.send(leader, OffsetRequest(-1, READ_COMMITTED, by_topic(rows)))
-            for topic, results in response.topics:
-                for number, code, _, offset in results:
-                    check(code, Partition(topic, number))
-                    offsets[Partition(topic, number)] = offset
+        for leader, led in by_leader.items():
+            for partition, code, offset in await self.offsets_at(leader, led, when):
+                check(code, partition)
+                offsets[partition] = offset
         return offsets
+
+    async def offsets_at(self, leader: int, led: Iterable[Partition], when: int) -> list[tuple[Partition, int, int]]:
+        """One broker's error code and offset for each partition."""
+        request = OffsetRequest(-1, READ_COMMITTED, by_topic((partition, (when,)) for partition in led))
+        topics = (await self.client.send(leader, request)).topics
+        return [(Partition(topic, number), code, offset) for topic, rows in topics for number, code, _, offset in rows]
 
     async def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
         """Store offsets for a group that has no members."""

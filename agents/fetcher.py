@@ -8,7 +8,7 @@ topic again after someone deletes it.
 import asyncio
 import random
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +18,7 @@ from aiokafka.record import MemoryRecords
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from agents import clock
-from agents.cluster import EARLIEST, READ_COMMITTED, REQUEST_TIMEOUT, Cluster, Partition, by_topic, check
+from agents.cluster import EARLIEST, LATEST, READ_COMMITTED, REQUEST_TIMEOUT, Cluster, Partition, by_topic, check
 from schemas.records import Record
 
 _PARTITION_BYTES = 2**20
@@ -90,6 +90,7 @@ class Fetcher:
         self._cluster = cluster
         self._min_bytes = min_bytes
         self._leaders: dict[Partition, int] = {}
+        self._confirmed: dict[Partition, int] = {}  # the leaders that know where their partitions end
         self._requests: dict[asyncio.Task[list[Fetched]], tuple[int, set[Partition]]] = {}
 
     async def poll(self) -> list[Fetched]:
@@ -106,6 +107,7 @@ class Fetcher:
             if not error.retriable:
                 raise
             self._leaders.clear()
+            self._confirmed.clear()
         await asyncio.sleep(_WAIT / 1000)
         return []
 
@@ -129,27 +131,40 @@ class Fetcher:
         for leader, starts in by_leader.items():
             self._requests[asyncio.create_task(self._fetch(leader, starts))] = leader, set(starts)
 
+    def _is_sound(self, partition: Partition, code: int) -> bool:
+        """False after a passing failure, which may be a change of leader."""
+        if code and for_code(code).retriable:
+            self._leaders.pop(partition, None)
+            self._confirmed.pop(partition, None)
+            return False
+        check(code, partition)
+        return True
+
+    async def _confirm(self, leader: int, partitions: Iterable[Partition]) -> None:
+        """A new leader's fetches can end before acknowledged records. Until they cannot, it refuses to list the end."""
+        if doubtful := [partition for partition in partitions if self._confirmed.get(partition) != leader]:
+            for partition, code, _ in await self._cluster.offsets_at(leader, doubtful, LATEST):
+                if self._is_sound(partition, code):
+                    self._confirmed[partition] = leader
+
     async def _fetch(self, leader: int, starts: dict[Partition, int]) -> list[Fetched]:
-        rows = by_topic((partition, (offset, _PARTITION_BYTES)) for partition, offset in starts.items())
-        asked_at = clock.now()
+        await self._confirm(leader, starts)
+        rows = by_topic((p, (at, _PARTITION_BYTES)) for p, at in starts.items() if self._confirmed.get(p) == leader)
+        asked_at, results = clock.now(), []
         request = FetchRequest(_WAIT, self._min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
-        results, failed = [], False
-        for topic, answers in (await self._cluster.client.send(leader, request)).topics:
+        for topic, answers in (await self._cluster.client.send(leader, request)).topics if rows else ():
             for number, code, end, stable_end, *rest in answers:
                 partition = Partition(topic, number)
                 fetched = Fetched(partition, starts[partition], starts[partition], stable_end, end, asked_at)
                 if code == OffsetOutOfRangeError.errno:
                     fetched.out_of_range = True
-                elif code and for_code(code).retriable:
-                    self._leaders.pop(partition, None)
-                    failed = True
-                    continue
-                else:
-                    check(code, partition)
+                elif self._is_sound(partition, code):
                     aborted = next((item for item in rest if isinstance(item, list)), [])  # its place varies
                     _unpack(fetched, rest[-1] or b"", aborted)
+                else:
+                    continue
                 results.append(fetched)
-        if failed:
+        if len(results) < len(starts):
             await asyncio.sleep(_WAIT / 1000)
         results = [fetched for fetched in results if self.positions.get(fetched.partition) == fetched.start]
         self.positions.update((fetched.partition, fetched.stop) for fetched in results)

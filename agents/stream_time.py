@@ -14,13 +14,17 @@ class StreamTime:
     def __init__(self, newest: int = NO_TIME, since: int = 0) -> None:
         self.newest, self.since = newest, since  # `since` is when that record was first seen
         self._readings: deque[tuple[int, int]] = deque(maxlen=256)
+        self._as_of: int | None = None
 
-    def observe(self, newest: int, now: int, longest_silence: int) -> None:
-        """`newest` leaves out times that are still in the future."""
+    def observe(self, newest: int, as_of: int | None, now: int, longest_silence: int) -> None:
+        """`newest` leaves out times that are still in the future. `as_of` is that of the partition most behind."""
         if newest != self.newest:
             self.newest, self.since = newest, now
         pause = 0 if self.since - newest < _LIVE else _LIVE
-        if self._readings and now - self._readings[-1][0] > longest_silence:
+        was_silent = self._readings and now - self._readings[-1][0] > longest_silence
+        was_cut_off = as_of and self._as_of and as_of - self._as_of > longest_silence
+        self._as_of = as_of
+        if was_silent or was_cut_off:
             self._readings.clear()  # after an outage, producers need a moment to deliver what they held
         self._readings.append((now, min(newest + max(now - self.since - pause, 0), now)))
 

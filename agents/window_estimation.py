@@ -38,7 +38,8 @@ class WindowEstimation:
             self.closing.lost_before(self._windowing.first_open(panes[partition].clock))
             self.spool.give_up(partition, panes[partition].sealed)
         believable = [time for each in panes.values() for time in each.recent if time <= now]
-        self._time.observe(max(believable, default=self._time.newest), now, self._kafka.stale_after)
+        oldest = min((as_of for _, as_of in shards.values() if as_of is not None), default=None)
+        self._time.observe(max(believable, default=self._time.newest), oldest, now, self._kafka.stale_after)
         passed = min(max(panes[partition].clock, self._time.passed(as_of)) for partition, (_, as_of) in shards.items())
         self._before, self._partitions = self._windowing.first_open(min(passed, now)), len(shards)
         return lost

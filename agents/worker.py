@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from aiokafka.errors import KafkaError
 
 from agents import clock
 from agents.backtest import Backtest
@@ -25,6 +26,7 @@ from schemas.config import Config
 from schemas.updates import Decoded
 
 _LONGEST_RECOVERY = 600_000  # after which Faust is taken to be stuck, and started again
+_PATIENCE = 30_000  # at the start, with failures that may pass: longer than Kafka takes to replace a lost broker
 
 
 def _warm_up(config: Config) -> None:
@@ -44,15 +46,18 @@ class Worker:
         self._has_joined = False
 
     async def run(self) -> None:
-        """Until cancelled. A failure at the start is raised; a later one is waited out."""
+        """Until cancelled. A lasting failure at the start is raised; a later one is waited out."""
+        began = clock.now()
         async with serving(self._config.web, self._board):
             while True:
                 try:
                     await self._session()
-                except Exception as error:
-                    if not self._has_joined:
-                        raise first_error(error) from None
-                    self._board.phase = f"rejoining after: {describe(error)}"
+                except Exception as errors:
+                    error = first_error(errors)
+                    may_pass = isinstance(error, KafkaError) and error.retriable and clock.now() - began < _PATIENCE
+                    if not (self._has_joined or may_pass):
+                        raise error from None
+                    self._board.phase = f"starting again after: {describe(error)}"
                     sparingly("session", logging.WARNING, self._board.phase)
                 self._board.pulse = clock.now()
                 await asyncio.sleep(2)

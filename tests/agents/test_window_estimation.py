@@ -33,10 +33,10 @@ class Pipeline:
             if not lose_panes:
                 self.windows.spool.add(pane, 0)
 
-    def tick(self, seconds, behind=()):
+    def tick(self, seconds, behind=(), as_of=None):
         for now in (START + 1000 * second for second in seconds):
             shards = {
-                Partition("t", at): (shard.checkpoint(1, "t", b"", at), None if at in behind else now)
+                Partition("t", at): (shard.checkpoint(1, "t", b"", at), as_of if at in behind else now)
                 for at, shard in enumerate(self.shards)
             }
             self.windows.observe(shards, now)
@@ -61,6 +61,16 @@ def test_a_partition_that_is_behind_holds_its_windows_open():
     assert pipeline.tick(range(1000, 1100, 2), behind=[1]) == []
     pipeline.add(1, range(50))
     assert pipeline.tick([1100], behind=[1]) == [(20, "ok")] * 4
+
+
+def test_producers_get_a_moment_to_find_a_partitions_new_leader():
+    pipeline = Pipeline()
+    for second in range(1, 20):
+        pipeline.add(0, [second])
+        pipeline.tick([second], behind=[1], as_of=START)
+    assert pipeline.tick([20, 21]) == []
+    pipeline.add(1, range(1, 20))
+    assert pipeline.tick([22]) == [(18, "ok")]
 
 
 def test_lost_panes_give_partial_windows_and_never_small_ones():

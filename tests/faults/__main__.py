@@ -25,7 +25,7 @@ with (
     tempfile.TemporaryDirectory() as folder,
     (LocalCluster if args.cluster else LocalKafka)(folder) as broker,
     Deployment(broker.bootstrap, Path(folder)) as kafka,
-    Scenario(broker, kafka, args.seed, settings={}) as scenario,
+    Scenario(broker, kafka, args.seed, settings={}, grace="10s" if args.cluster else "4s") as scenario,
 ):
     schedule = list(args.only or faults) * args.rounds
     scenario.random.shuffle(schedule)

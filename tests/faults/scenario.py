@@ -10,7 +10,7 @@ from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, C
 from tests.deployment import eventually
 from tests.faults.load import Load
 
-MONITOR = {"key": "k", "delta": "n", "time": "t", "window": "4s", "slide": "2s", "grace": "4s", "signed": True}
+MONITOR = {"key": "k", "delta": "n", "time": "t", "window": "4s", "slide": "2s", "signed": True}
 MONITOR |= {"alphas": [0.5, 2], "rates": [-0.5], "period": "1m", "distances": [2], "k": 32}
 
 FAULTS = {}
@@ -22,13 +22,13 @@ def fault(method):
 
 
 class Scenario:
-    def __init__(self, broker, kafka, seed=0, settings=None, launch=None):
+    def __init__(self, broker, kafka, seed=0, settings=None, launch=None, grace="4s"):
         self.broker, self.kafka, self.random, self._launch = broker, kafka, random.Random(seed), launch
         self.admin = AdminClient({"bootstrap.servers": broker.bootstrap, "log_level": 0})
         self.file = kafka.directory / "stream.jsonl"
         self.stored = [f"{kafka.app}-shards-changelog", f"{kafka.app}.snapshots"]
         self.recoveries = []  # seconds from each kill -9 to the next ok report that is complete past it
-        kafka.configure(settings, m=MONITOR)
+        kafka.configure(settings, m=MONITOR | {"grace": grace})
         kafka.create_topic(4)
         self.load = Load(kafka, self.file, seed)
 
