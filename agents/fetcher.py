@@ -27,6 +27,14 @@ _CHUNK_RECORDS = 4096
 _WAIT = 200  # milliseconds that a broker may hold a request
 
 
+class FetchFromLeader(FetchRequest):
+    """From version 11 on, a broker that has stopped leading still answers, and may be any distance behind."""
+
+    def prepare(self, versions: dict[int, tuple[int, int]]) -> Any:
+        oldest, newest = versions[self.API_KEY]
+        return super().prepare({self.API_KEY: (oldest, min(newest, 10))})
+
+
 @dataclass
 class Fetched:
     """A partition's offsets from `start` up to `stop`. It may hold no record."""
@@ -151,16 +159,15 @@ class Fetcher:
         await self._confirm(leader, starts)
         rows = by_topic((p, (at, _PARTITION_BYTES)) for p, at in starts.items() if self._confirmed.get(p) == leader)
         asked_at, results = clock.now(), []
-        request = FetchRequest(_WAIT, self._min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
+        request = FetchFromLeader(_WAIT, self._min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
         for topic, answers in (await self._cluster.client.send(leader, request)).topics if rows else ():
-            for number, code, end, stable_end, *rest in answers:
+            for number, code, end, stable_end, *_, aborted, data in answers:
                 partition = Partition(topic, number)
                 fetched = Fetched(partition, starts[partition], starts[partition], stable_end, end, asked_at)
                 if code == OffsetOutOfRangeError.errno:
                     fetched.out_of_range = True
                 elif self._is_sound(partition, code):
-                    aborted = next((item for item in rest if isinstance(item, list)), [])  # its place varies
-                    _unpack(fetched, rest[-1] or b"", aborted)
+                    _unpack(fetched, data or b"", aborted or [])
                 else:
                     continue
                 results.append(fetched)

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from tests.deployment import Deployment
-from tests.faults.cluster import CLUSTER_FAULTS
+from tests.faults.cluster import CLUSTER_FAULTS, GRACE
 from tests.faults.scenario import FAULTS, Scenario
 from tests.faults.verdict import verify
 from tests.kafka import LocalCluster, LocalKafka
@@ -25,7 +25,7 @@ with (
     tempfile.TemporaryDirectory() as folder,
     (LocalCluster if args.cluster else LocalKafka)(folder) as broker,
     Deployment(broker.bootstrap, Path(folder)) as kafka,
-    Scenario(broker, kafka, args.seed, settings={}, grace="10s" if args.cluster else "4s") as scenario,
+    Scenario(broker, kafka, args.seed, settings={}, grace=GRACE if args.cluster else "4s") as scenario,
 ):
     schedule = list(args.only or faults) * args.rounds
     scenario.random.shuffle(schedule)
