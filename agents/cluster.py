@@ -60,6 +60,11 @@ def check(code: int, subject: object) -> None:
         raise for_code(code)(str(subject))
 
 
+def batch_bytes(kafka: Kafka) -> int:
+    """Room for several shards, since a partition takes one batch in each round trip. Kafka limits whole batches."""
+    return min(2**20, kafka.max_message_bytes // 2)
+
+
 def client_options(kafka: Kafka) -> dict[str, Any]:
     """What every aiokafka client is opened with."""
     return {

@@ -157,7 +157,8 @@ class Fetcher:
 
     async def _fetch(self, leader: int, starts: dict[Partition, int]) -> list[Fetched]:
         await self._confirm(leader, starts)
-        rows = by_topic((p, (at, _PARTITION_BYTES)) for p, at in starts.items() if self._confirmed.get(p) == leader)
+        share = max(_PARTITION_BYTES, _RESPONSE_BYTES // len(starts))
+        rows = by_topic((p, (at, share)) for p, at in starts.items() if self._confirmed.get(p) == leader)
         asked_at, results = clock.now(), []
         request = FetchFromLeader(_WAIT, self._min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
         for topic, answers in (await self._cluster.client.send(leader, request)).topics if rows else ():

@@ -9,7 +9,7 @@ from typing import Any
 import faust
 from faust.types.auth import CredentialsT
 
-from agents.cluster import REQUEST_TIMEOUT
+from agents.cluster import REQUEST_TIMEOUT, batch_bytes
 from agents.security import tls_context
 from agents.topics import TABLE, Topics
 from schemas.config import Kafka
@@ -51,6 +51,7 @@ class Group:
             broker_request_timeout=3 * session,
             consumer_max_fetch_size=4 * 2**20,
             datadir=directory,
+            producer_max_batch_size=batch_bytes(kafka),
             producer_max_request_size=kafka.max_message_bytes,
             producer_request_timeout=REQUEST_TIMEOUT,
             store="memory://",

@@ -13,7 +13,7 @@ from aiokafka.errors import KafkaError
 from agents import clock
 from agents.backtest import Backtest
 from agents.board import Board
-from agents.cluster import connect, producing
+from agents.cluster import batch_bytes, connect, producing
 from agents.context import Context
 from agents.group import joined
 from agents.logs import describe, first_error, log, sparingly
@@ -68,7 +68,7 @@ class Worker:
         async with AsyncExitStack() as stack:
             cluster = await stack.enter_async_context(connect(kafka))
             await topics.create(cluster)
-            producer = await stack.enter_async_context(producing(kafka))
+            producer = await stack.enter_async_context(producing(kafka, max_batch_size=batch_bytes(kafka)))
             origins = Origins(topics, await stack.enter_async_context(connect(kafka)))
             async with asyncio.timeout(60):
                 await origins.read()
