@@ -35,6 +35,7 @@ class Group:
     def __init__(self, topics: Topics, directory: str, overrides: dict[str, Any]) -> None:
         kafka = topics.kafka
         session = kafka.session_timeout / 1000
+        overrides = {"producer_max_batch_size": batch_bytes(kafka), **overrides}
         self.on_revoked: Work | None = None
         self._recovered_in = -1
         self._changelog = topics.changelog
@@ -51,7 +52,6 @@ class Group:
             broker_request_timeout=3 * session,
             consumer_max_fetch_size=4 * 2**20,
             datadir=directory,
-            producer_max_batch_size=batch_bytes(kafka),
             producer_max_request_size=kafka.max_message_bytes,
             producer_request_timeout=REQUEST_TIMEOUT,
             store="memory://",
