@@ -8,7 +8,7 @@ topic again after someone deletes it.
 import asyncio
 import random
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -148,20 +148,27 @@ class Fetcher:
         check(code, partition)
         return True
 
-    async def _confirm(self, leader: int, partitions: Iterable[Partition]) -> None:
-        """A new leader's fetches can end before acknowledged records. Until they cannot, it refuses to list the end."""
+    async def _confirm(self, leader: int, partitions: Collection[Partition]) -> list[Partition]:
+        """Those that are safe to fetch.
+
+        A new leader's fetches can end before acknowledged records. Until they cannot, it refuses to list the end.
+        """
         if doubtful := [partition for partition in partitions if self._confirmed.get(partition) != leader]:
             for partition, code, _ in await self._cluster.offsets_at(leader, doubtful, LATEST):
                 if self._is_sound(partition, code):
                     self._confirmed[partition] = leader
+        return [partition for partition in partitions if self._confirmed.get(partition) == leader]
 
     async def _fetch(self, leader: int, starts: dict[Partition, int]) -> list[Fetched]:
-        await self._confirm(leader, starts)
+        confirmed = await self._confirm(leader, starts)
+        if not confirmed:
+            await asyncio.sleep(_WAIT / 1000)
+            return []
         share = max(_PARTITION_BYTES, _RESPONSE_BYTES // len(starts))
-        rows = by_topic((p, (at, share)) for p, at in starts.items() if self._confirmed.get(p) == leader)
+        rows = by_topic((partition, (starts[partition], share)) for partition in confirmed)
         asked_at, results = clock.now(), []
         request = FetchFromLeader(_WAIT, self._min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
-        for topic, answers in (await self._cluster.client.send(leader, request)).topics if rows else ():
+        for topic, answers in (await self._cluster.client.send(leader, request)).topics:
             for number, code, end, stable_end, *_, aborted, data in answers:
                 partition = Partition(topic, number)
                 fetched = Fetched(partition, starts[partition], starts[partition], stable_end, end, asked_at)

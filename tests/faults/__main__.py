@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 from tests.deployment import Deployment
-from tests.faults.cluster import CLUSTER_FAULTS, GRACE
-from tests.faults.scenario import FAULTS, Scenario
+from tests.faults.cluster import CLUSTER_FAULTS, CLUSTER_GRACE
+from tests.faults.scenario import FAULTS, GRACE, Scenario
 from tests.faults.verdict import verify
 from tests.kafka import LocalCluster, LocalKafka
 
@@ -25,7 +25,7 @@ with (
     tempfile.TemporaryDirectory() as folder,
     (LocalCluster if args.cluster else LocalKafka)(folder) as broker,
     Deployment(broker.bootstrap, Path(folder)) as kafka,
-    Scenario(broker, kafka, args.seed, settings={}, grace=GRACE if args.cluster else "4s") as scenario,
+    Scenario(broker, kafka, args.seed, settings={}, grace=CLUSTER_GRACE if args.cluster else GRACE) as scenario,
 ):
     schedule = list(args.only or faults) * args.rounds
     scenario.random.shuffle(schedule)

@@ -6,7 +6,7 @@ import time
 from tests.deployment import eventually
 
 CLUSTER_FAULTS = {}
-GRACE = "10s"  # as for windows of ordinary length: producers must outlast a failover too
+CLUSTER_GRACE = "10s"  # as for windows of ordinary length: producers must outlast a failover too
 
 
 def fault(function):

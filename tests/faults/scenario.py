@@ -12,6 +12,7 @@ from tests.faults.load import Load
 
 MONITOR = {"key": "k", "delta": "n", "time": "t", "window": "4s", "slide": "2s", "signed": True}
 MONITOR |= {"alphas": [0.5, 2], "rates": [-0.5], "period": "1m", "distances": [2], "k": 32}
+GRACE = "4s"
 
 FAULTS = {}
 
@@ -22,7 +23,7 @@ def fault(method):
 
 
 class Scenario:
-    def __init__(self, broker, kafka, seed=0, settings=None, launch=None, grace="4s"):
+    def __init__(self, broker, kafka, seed=0, settings=None, launch=None, grace=GRACE):
         self.broker, self.kafka, self.random, self._launch = broker, kafka, random.Random(seed), launch
         self.admin = AdminClient({"bootstrap.servers": broker.bootstrap, "log_level": 0})
         self.file = kafka.directory / "stream.jsonl"

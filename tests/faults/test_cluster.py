@@ -4,7 +4,7 @@ from agents.cluster import READ_COMMITTED
 from agents.embedded import free_port
 from agents.fetcher import FetchFromLeader
 from tests.deployment import Deployment, ccount
-from tests.faults.cluster import GRACE, kill_one_broker
+from tests.faults.cluster import CLUSTER_GRACE, kill_one_broker
 from tests.faults.scenario import Scenario
 from tests.faults.verdict import verify
 from tests.kafka import LocalCluster, LocalKafka
@@ -14,7 +14,7 @@ def test_a_lost_broker_changes_nothing_and_followers_are_never_read(java, tmp_pa
     with (
         LocalCluster(tmp_path) as cluster,
         Deployment(cluster.bootstrap, tmp_path) as kafka,
-        Scenario(cluster, kafka, grace=GRACE) as scenario,
+        Scenario(cluster, kafka, grace=CLUSTER_GRACE) as scenario,
     ):
         kill_one_broker(scenario)
         assert min(verify(scenario)) > 0
