@@ -195,11 +195,13 @@ class Fetcher:
     async def to_end(self) -> AsyncIterator[Fetched]:
         """`poll_surviving`, up to where each partition ends when it is first asked."""
         ends: dict[Partition, int] = {}
+        unfinished = set(self.positions)  # positions run ahead of what has been yielded
         answered_at = clock.now()
-        while any(offset < ends.get(partition, offset + 1) for partition, offset in self.positions.items()):
+        while unfinished:
             if clock.now() - answered_at > 3000 * REQUEST_TIMEOUT:
                 raise RequestTimedOutError(", ".join(map(str, self.positions)))
             for fetched in await self.poll_surviving():
-                ends.setdefault(fetched.partition, fetched.stable_end)
+                if fetched.stop >= ends.setdefault(fetched.partition, fetched.stable_end):
+                    unfinished.discard(fetched.partition)
                 yield fetched
                 answered_at = clock.now()
