@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Literal
 
 from agents.display import number
-from cc_core import change
-from cc_core.change import Finding, RuleState, Signal, Transition
+from cc_core.detection import change
+from cc_core.detection.change import Finding, RuleState, Signal, Transition
 from cc_core.estimate import Estimate
-from cc_core.statistics import Answer
+from cc_core.summaries.statistics import Answer
 from schemas.messages import Alert, Report, Window, label
 from schemas.monitor import Monitor
 from schemas.rules import AUTO_RULE, Rule

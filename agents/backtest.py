@@ -8,8 +8,8 @@ from agents import clock, reporting
 from agents.alerting import Alerting
 from agents.closing import Closing
 from agents.shard import Shard
-from cc_core.summary import Summary
-from cc_core.tally import MAX_PENDING
+from cc_core.summaries.summary import Summary
+from cc_core.summaries.tally import MAX_PENDING
 from schemas.messages import Alert, Partitions, Report
 from schemas.monitor import Monitor
 from schemas.updates import Decoded

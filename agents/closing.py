@@ -5,9 +5,9 @@ from typing import Protocol
 
 from agents import reporting
 from agents.alerting import Alerting
-from cc_core.statistics import answer, compare
-from cc_core.summary import Summary
-from cc_core.windows import Rolling
+from cc_core.summaries.statistics import answer, compare
+from cc_core.summaries.summary import Summary
+from cc_core.summaries.windows import Rolling
 from schemas.messages import Alert, Partitions, Report, ReportStatus, Window, to_datetime
 from schemas.monitor import Monitor
 from schemas.state import ClosedWindows

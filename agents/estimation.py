@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from agents import reporting
 from agents.cluster import Partition
 from agents.origins import changed_settings
-from cc_core.summary import Summary
+from cc_core.summaries.summary import Summary
 from schemas.config import Kafka
 from schemas.messages import Partitions, Problem, Report, ReportStatus, to_datetime
 from schemas.monitor import Monitor

@@ -22,7 +22,7 @@ from agents.rejecting import publish_rejections
 from agents.shard import Shard
 from agents.table import MonitorTable
 from cc_core import DamagedError, MismatchError
-from cc_core.tally import MAX_PENDING
+from cc_core.summaries.tally import MAX_PENDING
 from schemas.messages import Problem
 from schemas.monitor import Monitor
 from schemas.records import RecordDecoder

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from cc_core.statistics import Answer, answer
-from cc_core.summary import Summary
+from cc_core.summaries.statistics import Answer, answer
+from cc_core.summaries.summary import Summary
 from schemas.debezium import WHOLE_ROWS
 from schemas.messages import Problem, Report, ReportStatus, Statistic
 from schemas.monitor import Monitor

@@ -3,9 +3,9 @@
 from collections import Counter
 from typing import Self
 
-from cc_core.summary import Summary
-from cc_core.tally import Tally
-from cc_core.windows import Panes
+from cc_core.summaries.summary import Summary
+from cc_core.summaries.tally import Tally
+from cc_core.summaries.windows import Panes
 from schemas.monitor import Monitor
 from schemas.state import Checkpoint, StoredPanes
 from schemas.updates import Decoded

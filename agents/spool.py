@@ -8,7 +8,7 @@ import sqlite3
 from collections.abc import Mapping
 
 from agents.cluster import Partition
-from cc_core.summary import Summary
+from cc_core.summaries.summary import Summary
 from schemas.state import Checkpoint, SealedPane
 
 _VISIBLE = "panes JOIN sealed USING (shard) WHERE number < count"

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from cc_core.batch import NO_TIME
+from cc_core.sketching.batch import NO_TIME
 
 SETTLE = 3000  # a partition must be seen with nothing to read this long after the others have passed a time
 _LIVE = 60_000  # records older than this on arrival are history, whose sender may pause for as long

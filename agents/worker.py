@@ -21,7 +21,7 @@ from agents.origins import Origins
 from agents.tenure import Tenure
 from agents.topics import Topics
 from agents.web import serving
-from cc_core.batch import Batch
+from cc_core.sketching.batch import Batch
 from schemas.config import Config
 from schemas.updates import Decoded
 

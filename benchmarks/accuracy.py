@@ -15,10 +15,10 @@ from benchmarks.exact import Label
 from benchmarks.tables import show
 from benchmarks.trials import Outcome, measure, relative_estimates
 from cc_core import stable
-from cc_core.batch import Batch
-from cc_core.key_sample import KeySample
-from cc_core.law import law
-from cc_core.questions import Questions
+from cc_core.estimation.law import law
+from cc_core.sketching.batch import Batch
+from cc_core.summaries.key_sample import KeySample
+from cc_core.summaries.questions import Questions
 from schemas.errors import UserError
 
 ALPHAS = [0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]

@@ -12,7 +12,7 @@ from agents.cli import add_file_monitor
 from agents.commands.options import chosen_monitor
 from agents.commands.reading import decode_file, opened, progress_bars, read_options
 from benchmarks.tables import show
-from cc_core.batch import Batch
+from cc_core.sketching.batch import Batch
 from schemas.errors import UserError
 from schemas.files import read_chunks
 from schemas.messages import Alert, to_milliseconds

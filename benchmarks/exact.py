@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from cc_core import fit
-from cc_core.questions import FIT_ALPHA, Questions
+from cc_core.summaries.questions import FIT_ALPHA, Questions
 
 Label = tuple[str, float | None]  # a statistic's name, and its α or rate
 

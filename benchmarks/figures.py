@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cc_core import bounds, stable
-from cc_core.law import law
+from cc_core.estimation.law import law
 
 _BELOW = np.unique([*(1 - np.geomspace(1e-4, 0.1, 25)), *np.linspace(0.01, 0.88, 30)])
 _ALL = np.array([*_BELOW, np.nan, *(2 - _BELOW[::-1]), 2])

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from cc_core import Sketch
-from cc_core.batch import hash_keys
-from cc_core.kernel import project
-from cc_core.variates import tables
+from cc_core.sketching.batch import hash_keys
+from cc_core.sketching.kernel import project
+from cc_core.sketching.variates import tables
 
 K = 256
 KEYS = 2**15

@@ -20,7 +20,7 @@ from agents.shard import Shard
 from benchmarks.processes import cpu_seconds, megabytes
 from benchmarks.streams import fill, send, zipf_keys
 from benchmarks.tables import show
-from cc_core.batch import Batch
+from cc_core.sketching.batch import Batch
 from schemas.config import Kafka
 from schemas.monitor import Monitor
 from schemas.state import Checkpoint, Heartbeat, Origin, Progress, Reported

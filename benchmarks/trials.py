@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.exact import Label, exact_answers
 from cc_core import Sketch
-from cc_core.amounts import UNIT, Digits, to_digits
-from cc_core.batch import Batch, hash_keys
-from cc_core.questions import Questions
-from cc_core.statistics import answer, compare
+from cc_core.sketching.amounts import UNIT, Digits, to_digits
+from cc_core.sketching.batch import Batch, hash_keys
+from cc_core.summaries.questions import Questions
+from cc_core.summaries.statistics import answer, compare
 
 
 @dataclass

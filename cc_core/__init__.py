@@ -6,7 +6,7 @@ The names exported here are the library's public surface.
 from cc_core import bounds, derived, fit, stable
 from cc_core.errors import DamagedError, MismatchError, NegativeTotalsError
 from cc_core.estimate import Estimate
-from cc_core.estimators import geometric_mean, harmonic_mean
+from cc_core.estimation.estimators import geometric_mean, harmonic_mean
 from cc_core.sketch import Sketch
 
 __all__ = [

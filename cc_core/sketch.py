@@ -9,16 +9,16 @@ from typing import Self
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from cc_core import wire
-from cc_core.amounts import UNIT, Increment, Increments, from_units, to_units, total_units, units_to_digits
-from cc_core.batch import Batch, Key, Keys, hash_keys, key_bytes
 from cc_core.errors import NegativeTotalsError, require_same
 from cc_core.estimate import Estimate, tail_probability
-from cc_core.estimators import LogMoment, Method, check_method, log_moment
-from cc_core.kernel import project
-from cc_core.law import NEAREST_TO_ONE, law
-from cc_core.misfit import misfits
-from cc_core.variates import tables
+from cc_core.estimation.estimators import LogMoment, Method, check_method, log_moment
+from cc_core.estimation.law import NEAREST_TO_ONE, law
+from cc_core.estimation.misfit import misfits
+from cc_core.sketching import wire
+from cc_core.sketching.amounts import UNIT, Increment, Increments, from_units, to_units, total_units, units_to_digits
+from cc_core.sketching.batch import Batch, Key, Keys, hash_keys, key_bytes
+from cc_core.sketching.kernel import project
+from cc_core.sketching.variates import tables
 
 MIN_ALPHA, MAX_ALPHA = 0.01, 2.0
 MAX_K = 2**20

@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from cc_core.estimators import Method
-from cc_core.questions import Entropy, Fit, LogMethod, Questions
-from cc_core.sizing import MIN_K
+from cc_core.estimation.estimators import Method
+from cc_core.estimation.sizing import MIN_K
 from cc_core.sketch import MAX_ALPHA, MAX_K, MIN_ALPHA
-from cc_core.statistics import answer, compare
-from cc_core.windows import Windowing
+from cc_core.summaries.questions import Entropy, Fit, LogMethod, Questions
+from cc_core.summaries.statistics import answer, compare
+from cc_core.summaries.windows import Windowing
 from schemas.durations import Milliseconds
 from schemas.messages import label, to_datetime
 from schemas.rejections import RejectedError

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cc_core.change import Kind
+from cc_core.detection.change import Kind
 from schemas.messages import label
 from schemas.section import Name, Section
 

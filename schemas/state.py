@@ -5,9 +5,9 @@ from typing import Any, Self
 import msgspec
 from msgspec import Struct
 
-from cc_core import wire
-from cc_core.batch import NO_TIME
-from cc_core.change import RuleState
+from cc_core.detection.change import RuleState
+from cc_core.sketching import wire
+from cc_core.sketching.batch import NO_TIME
 from schemas.messages import Problem, Report
 
 _MAGIC, _VERSION = b"CCST", 1

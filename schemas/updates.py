@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cc_core import wire
-from cc_core.amounts import UNIT, Digits, ones, to_digits, units_to_digits
-from cc_core.batch import NO_TIME, Batch, hash_keys
+from cc_core.sketching import wire
+from cc_core.sketching.amounts import UNIT, Digits, ones, to_digits, units_to_digits
+from cc_core.sketching.batch import NO_TIME, Batch, hash_keys
 from schemas.debezium import ChangeEvents
 from schemas.fields import WHOLE, Fields
 from schemas.monitor import Monitor

@@ -3,8 +3,8 @@
 from decimal import Decimal
 from typing import Any
 
-from cc_core.amounts import to_units
-from cc_core.batch import key_bytes
+from cc_core.sketching.amounts import to_units
+from cc_core.sketching.batch import key_bytes
 from schemas.errors import excerpt
 from schemas.json_values import NUMBER, parse_number
 from schemas.rejections import Reason, RejectedError

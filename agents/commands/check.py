@@ -12,7 +12,7 @@ from agents.fetcher import Fetcher
 from agents.origins import Origins, changed_settings
 from agents.registry import learn_schemas
 from agents.topics import Topics
-from cc_core.amounts import from_units
+from cc_core.sketching.amounts import from_units
 from schemas.config import Config
 from schemas.errors import UserError, excerpt, printable
 from schemas.fields import paths_in

@@ -12,10 +12,10 @@ from agents import display, reporting
 from agents.commands.options import chosen_monitor
 from agents.commands.reading import decode_file, opened, progress_bars
 from cc_core import DamagedError, MismatchError
-from cc_core.questions import symmetric
-from cc_core.statistics import compare
-from cc_core.summary import MAGIC, Layout, Summary
-from cc_core.tally import MAX_PENDING, Tally
+from cc_core.summaries.questions import symmetric
+from cc_core.summaries.statistics import compare
+from cc_core.summaries.summary import MAGIC, Layout, Summary
+from cc_core.summaries.tally import MAX_PENDING, Tally
 from schemas.errors import UserError
 from schemas.files.text import peek
 from schemas.messages import Comparison, encode

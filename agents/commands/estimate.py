@@ -9,7 +9,7 @@ from agents import display
 from agents.backtest import Backtest
 from agents.commands.options import chosen_monitor
 from agents.commands.reading import decode_file, opened, progress_bars
-from cc_core.summary import MAGIC
+from cc_core.summaries.summary import MAGIC
 from schemas.errors import UserError
 from schemas.messages import Alert, encode
 

@@ -7,9 +7,11 @@ from rich.console import Console
 
 from agents import display
 from agents.commands.options import chosen_monitor
-from cc_core import Sketch, bounds, key_sample, sizing
-from cc_core.questions import ENTROPY_LAW, Questions
-from cc_core.summary import Projection
+from cc_core import Sketch, bounds
+from cc_core.estimation import sizing
+from cc_core.summaries import key_sample
+from cc_core.summaries.questions import ENTROPY_LAW, Questions
+from cc_core.summaries.summary import Projection
 
 _PROBE_K = 32
 

@@ -8,7 +8,7 @@ from agents.origins import changed_settings
 from agents.shard import Shard
 from agents.spool import Spool
 from agents.topics import Topics
-from cc_core.summary import Summary
+from cc_core.summaries.summary import Summary
 from schemas.config import Kafka
 from schemas.monitor import Monitor
 from schemas.records import RecordDecoder

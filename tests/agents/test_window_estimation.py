@@ -5,7 +5,7 @@ import numpy as np
 from agents.cluster import Partition
 from agents.shard import Shard
 from agents.window_estimation import WindowEstimation
-from cc_core.batch import Batch
+from cc_core.sketching.batch import Batch
 from schemas.config import Kafka
 from schemas.monitor import Monitor
 from schemas.state import ClosedWindows, SealedPane

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import binom, levy_stable
 
 from cc_core import bounds, geometric_mean, harmonic_mean, stable
-from cc_core.law import law
+from cc_core.estimation.law import law
 
 REFERENCE = Path(__file__).parents[3] / "shared/reference/constants.json"
 

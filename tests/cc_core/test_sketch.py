@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from xxhash import xxh3_64_digest
 
-from cc_core import DamagedError, Estimate, MismatchError, Sketch, wire
-from cc_core.batch import Batch
-from cc_core.summary import Layout, Projection
+from cc_core import DamagedError, Estimate, MismatchError, Sketch
+from cc_core.sketching import wire
+from cc_core.sketching.batch import Batch
+from cc_core.summaries.summary import Layout, Projection
 
 
 def test_tutorial():

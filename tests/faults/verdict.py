@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import reduce
 from operator import add
 
-from cc_core.summary import Summary
+from cc_core.summaries.summary import Summary
 from schemas.state import Checkpoint
 from tests.deployment import eventually, messages
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cc_core.amounts import UNIT
-from cc_core.batch import hash_keys
+from cc_core.sketching.amounts import UNIT
+from cc_core.sketching.batch import hash_keys
 from schemas.monitor import Monitor
 from schemas.records import RecordDecoder
 from tests.records import record

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from cc_core.law import law
+from cc_core.estimation.law import law
 
 
 @lru_cache(maxsize=1024)

@@ -6,8 +6,8 @@ from scipy.special import ndtri
 
 from cc_core import stable
 from cc_core.estimate import tail_probability
-from cc_core.estimators import Method
-from cc_core.law import NEAREST_TO_ONE, law
+from cc_core.estimation.estimators import Method
+from cc_core.estimation.law import NEAREST_TO_ONE, law
 
 MIN_K = 16
 ENTROPY_ALPHA = 0.9999  # Rényi's entropy here is above Shannon's by Var(ln p) / 20,000

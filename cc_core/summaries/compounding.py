@@ -15,9 +15,9 @@ from typing import Self
 
 import numpy as np
 
-from cc_core import portable, wire
-from cc_core.amounts import UNIT, total_units
-from cc_core.batch import NO_TIME, Batch
+from cc_core.sketching import portable, wire
+from cc_core.sketching.amounts import UNIT, total_units
+from cc_core.sketching.batch import NO_TIME, Batch
 
 MAX_BYTES = 1024
 

@@ -1,7 +1,7 @@
 """A summary that updates can be added to cheaply."""
 
-from cc_core.batch import Batch
-from cc_core.summary import Summary
+from cc_core.sketching.batch import Batch
+from cc_core.summaries.summary import Summary
 
 MAX_PENDING = 2**18  # updates that may wait to be summed by key and projected
 

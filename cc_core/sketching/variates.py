@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cc_core.portable import LN2, Floats, exp2, log1p, log2, sinpi
+from cc_core.sketching.portable import LN2, Floats, exp2, log1p, log2, sinpi
 
 CELLS = 2048
 EDGE = 8

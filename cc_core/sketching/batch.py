@@ -11,8 +11,8 @@ from numba import njit
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from cc_core.amounts import UNIT, Digits, Increments, carried, ones, to_digits
-from cc_core.kernel import MAX_WEIGHT
+from cc_core.sketching.amounts import UNIT, Digits, Increments, carried, ones, to_digits
+from cc_core.sketching.kernel import MAX_WEIGHT
 
 Key = str | bytes | int
 Keys = Sequence[Key] | NDArray[Any]

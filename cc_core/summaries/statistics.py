@@ -7,13 +7,13 @@ from functools import partial
 from typing import Literal
 
 from cc_core import derived, fit
-from cc_core.amounts import UNIT, from_units
 from cc_core.errors import NegativeTotalsError
 from cc_core.estimate import Estimate, propagate
-from cc_core.estimators import LogMoment
-from cc_core.key_sample import TooFewKeysError
-from cc_core.questions import ENTROPY_LAW, FIT_ALPHA, Fit, Law, Questions, rate_alpha, symmetric
-from cc_core.summary import Summary
+from cc_core.estimation.estimators import LogMoment
+from cc_core.sketching.amounts import UNIT, from_units
+from cc_core.summaries.key_sample import TooFewKeysError
+from cc_core.summaries.questions import ENTROPY_LAW, FIT_ALPHA, Fit, Law, Questions, rate_alpha, symmetric
+from cc_core.summaries.summary import Summary
 
 Status = Literal["ok", "negative_totals", "too_few_keys", "no_fit", "overflow"]
 _Question = tuple[str, dict[str, float], Callable[[], Estimate]]

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, log_expit, logsumexp
 
-from cc_core.portable import LN2, Floats
-from cc_core.variates import angle_factor
+from cc_core.sketching.portable import LN2, Floats
+from cc_core.sketching.variates import angle_factor
 
 NEAREST_TO_ONE = 1e-6  # skewed laws closer to α = 1 are narrower than the variates' rounding
 

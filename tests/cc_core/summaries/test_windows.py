@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cc_core.batch import Batch
-from cc_core.summary import Layout
-from cc_core.windows import Panes, Windowing
+from cc_core.sketching.batch import Batch
+from cc_core.summaries.summary import Layout
+from cc_core.summaries.windows import Panes, Windowing
 
 WINDOWING = Windowing(size=10, slide=10, grace=5)
 

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import gamma
 
 from cc_core import Sketch, stable
-from cc_core.amounts import UNIT
-from cc_core.variates import CELLS, EDGE, FACTOR, OCTAVE_CELLS, TAIL, tables
+from cc_core.sketching.amounts import UNIT
+from cc_core.sketching.variates import CELLS, EDGE, FACTOR, OCTAVE_CELLS, TAIL, tables
 
 LAWS = [(0.01, 1), (0.25, 1), (0.5, 1), (0.95, 1), (1.05, 1), (1.5, 1), (2, 1), (0.1, 0), (1, 0), (1.7, 0)]
 

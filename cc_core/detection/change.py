@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from scipy.special import stdtrit
 
 from cc_core.estimate import Estimate
-from cc_core.statistics import Answer
+from cc_core.summaries.statistics import Answer
 
 Kind = Literal["above", "below", "change", "auto"]
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, betaincinv
 
-from cc_core.law import Law
-from cc_core.portable import Floats
+from cc_core.estimation.law import Law
+from cc_core.sketching.portable import Floats
 
 _CHANCE = 1e-11  # of a false alarm from each of about 100 bounds
 

@@ -17,12 +17,12 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.special import gammainc, nbdtrik, ndtri, stdtrit
 
-from cc_core import wire
-from cc_core.amounts import UNIT, Digits, carried
-from cc_core.batch import Batch
 from cc_core.estimate import Estimate, tail_probability
-from cc_core.intrinsics import leading_zeros
-from cc_core.kernel import mix
+from cc_core.sketching import wire
+from cc_core.sketching.amounts import UNIT, Digits, carried
+from cc_core.sketching.batch import Batch
+from cc_core.sketching.intrinsics import leading_zeros
+from cc_core.sketching.kernel import mix
 
 WIDTH = 512
 _LEVELS = 40

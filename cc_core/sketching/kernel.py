@@ -8,8 +8,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from cc_core.intrinsics import add_product, fold_multiply, leading_zeros, rarely
-from cc_core.variates import CELLS, EDGE, FACTOR, OCTAVE_CELLS, OCTAVES, TAIL, Tables
+from cc_core.sketching.intrinsics import add_product, fold_multiply, leading_zeros, rarely
+from cc_core.sketching.variates import CELLS, EDGE, FACTOR, OCTAVE_CELLS, OCTAVES, TAIL, Tables
 
 # A product of two mantissas is below 2⁶², so a limb stays below 2⁶² · 2⁴⁹ · 2¹⁴ = 2¹²⁵.
 MAX_WEIGHT = 2**49

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import levy_stable
 
 from cc_core import NegativeTotalsError, Sketch, geometric_mean, stable
-from cc_core.law import law
+from cc_core.estimation.law import law
 
 TOTALS = np.arange(1, 11) ** 2
 KEYS = [b"%d" % key for key in range(len(TOTALS))]

@@ -12,10 +12,10 @@ from scipy.special import logsumexp
 
 from cc_core import stable
 from cc_core.estimate import Estimate
-from cc_core.law import NEAREST_TO_ONE, law
-from cc_core.likelihood import Likelihood
-from cc_core.pivot import mean_quantiles
-from cc_core.portable import Floats
+from cc_core.estimation.law import NEAREST_TO_ONE, law
+from cc_core.estimation.likelihood import Likelihood
+from cc_core.estimation.pivot import mean_quantiles
+from cc_core.sketching.portable import Floats
 
 Method = Literal["optimal", "geometric_mean", "geometric_mean_asymptotic", "harmonic_mean", "harmonic_mean_plain"]
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from cc_core import sizing
-from cc_core.estimators import Method, check_method
+from cc_core.estimation import sizing
+from cc_core.estimation.estimators import Method, check_method
 from cc_core.sketch import MAX_K
-from cc_core.summary import Layout, Projection
+from cc_core.summaries.summary import Layout, Projection
 
 Entropy = Literal["shannon", "renyi", "tsallis"]
 Fit = Literal["gamma", "pareto", "gamma_moment", "generalised_gamma"]

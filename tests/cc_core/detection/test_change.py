@@ -1,4 +1,4 @@
-from cc_core.change import NEW_NORMAL, RuleState, Signal, evaluate
+from cc_core.detection.change import NEW_NORMAL, RuleState, Signal, evaluate
 from cc_core.estimate import Estimate
 
 

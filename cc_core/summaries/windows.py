@@ -11,9 +11,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from cc_core.batch import NO_TIME, Batch
-from cc_core.summary import Layout, Summary
-from cc_core.tally import Tally
+from cc_core.sketching.batch import NO_TIME, Batch
+from cc_core.summaries.summary import Layout, Summary
+from cc_core.summaries.tally import Tally
 
 _WITNESSES = 3  # records in a row that it takes to move a partition's clock
 

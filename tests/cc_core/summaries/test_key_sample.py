@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cc_core import Estimate
-from cc_core.batch import Batch
-from cc_core.key_sample import MAX_BYTES, KeySample
-from cc_core.summary import Layout, Projection, Summary
+from cc_core.sketching.batch import Batch
+from cc_core.summaries.key_sample import MAX_BYTES, KeySample
+from cc_core.summaries.summary import Layout, Projection, Summary
 
 
 def sample(keys, increments, seed=0):

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from benchmarks.trials import measure
 from cc_core import Estimate
-from cc_core.batch import Batch
-from cc_core.questions import Questions
-from cc_core.statistics import answer
-from cc_core.summary import Summary
+from cc_core.sketching.batch import Batch
+from cc_core.summaries.questions import Questions
+from cc_core.summaries.statistics import answer
+from cc_core.summaries.summary import Summary
 
 EVERYTHING = Questions(
     alphas=(0.5, 2.0),

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
-from cc_core import compounding, key_sample, wire
-from cc_core.amounts import total_units
-from cc_core.batch import Batch
-from cc_core.compounding import Compounded
 from cc_core.errors import require_same
-from cc_core.key_sample import KeySample
 from cc_core.sketch import Sketch
+from cc_core.sketching import wire
+from cc_core.sketching.amounts import total_units
+from cc_core.sketching.batch import Batch
+from cc_core.summaries import compounding, key_sample
+from cc_core.summaries.compounding import Compounded
+from cc_core.summaries.key_sample import KeySample
 
 MAGIC, _VERSION = b"CCSM", 1
 

@@ -14,8 +14,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
-from cc_core.law import Law
-from cc_core.portable import Floats
+from cc_core.estimation.law import Law
+from cc_core.sketching.portable import Floats
 
 
 class Likelihood:

@@ -1,0 +1,1 @@
+"""From a series of statistics to a few firings and resolutions."""

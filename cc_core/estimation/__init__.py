@@ -1,0 +1,1 @@
+"""From registers to estimates with intervals."""
