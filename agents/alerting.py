@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Literal
 
-from agents.display import number
 from cc_core.detection import change
 from cc_core.detection.change import Finding, RuleState, Signal, Transition
 from cc_core.estimate import Estimate
 from cc_core.summaries.statistics import Answer
+from schemas.config.monitor import Monitor
+from schemas.config.rules import AUTO_RULE, Rule
 from schemas.messages import Alert, Report, Window, label
-from schemas.monitor import Monitor
-from schemas.rules import AUTO_RULE, Rule
+from schemas.scalars.numbers import format_number
 from schemas.state import StoredRule
 
 
@@ -78,15 +78,15 @@ def _rule_sentence(rule: Rule, step: Transition) -> str:
     _, value, expected, _ = step.findings[0]
     if kind == "auto" and "entropy" not in rule.statistic:
         value, expected = change.unsquash(value), change.unsquash(expected)
-    now = f"{rule.label} is {number(value)}"
+    now = f"{rule.label} is {format_number(value)}"
     if step.accepted:
-        return f"{now}, and has stayed away from {number(expected)} for so long that this is now taken as usual."
+        return f"{now}, and has stayed away from {format_number(expected)} for so long that this is now taken as usual."
     if kind in ("above", "below"):
-        return f"{now}, {'no longer ' * (step.state == 'resolved')}{kind} the limit of {number(expected)}."
+        return f"{now}, {'no longer ' * (step.state == 'resolved')}{kind} the limit of {format_number(expected)}."
     if step.state == "resolved":
-        return f"{now}, back near its usual {number(expected)}."
+        return f"{now}, back near its usual {format_number(expected)}."
     share = f" {abs(value / expected - 1):.0%}" if expected else ""
-    return f"{now},{share} {'above' if value > expected else 'below'} its usual {number(expected)}."
+    return f"{now},{share} {'above' if value > expected else 'below'} its usual {format_number(expected)}."
 
 
 def _describe(finding: Finding, signed: bool) -> str:

@@ -10,9 +10,9 @@ from agents.closing import Closing
 from agents.shard import Shard
 from cc_core.summaries.summary import Summary
 from cc_core.summaries.tally import MAX_PENDING
+from schemas.config.monitor import Monitor
+from schemas.inputs.updates import Decoded
 from schemas.messages import Alert, Partitions, Report
-from schemas.monitor import Monitor
-from schemas.updates import Decoded
 
 
 class Backtest:

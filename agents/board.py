@@ -6,7 +6,7 @@ from typing import NamedTuple
 from agents import clock
 from agents.cluster import Partition
 from agents.history import History
-from schemas.config import Config
+from schemas.config.worker import Config
 from schemas.messages import Report
 
 

@@ -8,8 +8,8 @@ from agents.alerting import Alerting
 from cc_core.summaries.statistics import answer, compare
 from cc_core.summaries.summary import Summary
 from cc_core.summaries.windows import Rolling
+from schemas.config.monitor import Monitor
 from schemas.messages import Alert, Partitions, Report, ReportStatus, Window, to_datetime
-from schemas.monitor import Monitor
 from schemas.state import ClosedWindows
 
 # A gap of years, as between a backlog and live traffic, would otherwise be millions of empty windows.

@@ -22,7 +22,7 @@ from aiokafka.protocol.offset import OffsetRequest
 
 from agents.metadata import NO_ID, DescribeTopics
 from agents.security import explain, security_options
-from schemas.config import Kafka
+from schemas.config.worker import Kafka
 from schemas.errors import UserError
 
 EARLIEST, LATEST = -2, -1

@@ -12,8 +12,8 @@ from agents.cluster import Cluster
 from agents.fetcher import Fetched
 from agents.group import Group
 from agents.topics import Topics
-from schemas.config import Kafka
-from schemas.connections import Registry
+from schemas.config.connections import Registry
+from schemas.config.worker import Kafka
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,7 @@ from rich.text import Text
 
 from schemas.errors import printable
 from schemas.messages import Alert, Report, Statistic
-
-
-def number(value: float) -> str:
-    if isinstance(value, int):
-        return f"{value:,}"
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:,.5g}".replace("e+0", "e").replace("e+", "e")
+from schemas.scalars.numbers import format_number
 
 
 def table(*headers: str) -> Table:
@@ -43,7 +38,7 @@ def headline(report: Report) -> Text:
 
 def window_line(report: Report) -> Text:
     assert report.window
-    values = [f"{s.label}={s.status if s.value is None else number(s.value)}" for s in report.statistics]
+    values = [f"{s.label}={s.status if s.value is None else format_number(s.value)}" for s in report.statistics]
     text = " ".join(values) if report.updates else "empty"
     return Text(printable(f"{moment_in_time(report.window.start)} updates={report.updates:,} {text}"))
 
@@ -74,7 +69,10 @@ def _cells(statistic: Statistic) -> list[str]:
     if not (found := statistic.estimate):
         return ["withheld", statistic.status]
     exact = found.lower == found.upper
-    return [number(found.value), "exact" if exact else f"{number(found.lower)} to {number(found.upper)}"]
+    return [
+        format_number(found.value),
+        "exact" if exact else f"{format_number(found.lower)} to {format_number(found.upper)}",
+    ]
 
 
 def _notes(report: Report) -> list[Text]:
@@ -90,7 +88,7 @@ def statistics_table(
     for statistic in statistics:
         cells = _cells(statistic)
         if exact and statistic.value is not None and (truth := exact.get(statistic.label)):
-            cells += [number(truth), f"{statistic.value / truth - 1:+.1%}"]
+            cells += [format_number(truth), f"{statistic.value / truth - 1:+.1%}"]
         rows.add_row(*(Text(printable(cell)) for cell in (statistic.label, *cells)))
     return rows
 

@@ -21,7 +21,7 @@ from aiokafka.protocol.admin import CreateTopicsRequest
 from agents import logs
 from agents.cluster import check, connect
 from agents.worker import run_worker
-from schemas.config import Config, Kafka
+from schemas.config.worker import Config, Kafka
 from schemas.errors import UserError
 
 # Tansu's ListOffsets is wrong for a batch of several records, which would cut table recovery short.

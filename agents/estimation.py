@@ -9,9 +9,9 @@ from agents import reporting
 from agents.cluster import Partition
 from agents.origins import changed_settings
 from cc_core.summaries.summary import Summary
-from schemas.config import Kafka
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Kafka
 from schemas.messages import Partitions, Problem, Report, ReportStatus, to_datetime
-from schemas.monitor import Monitor
 from schemas.state import Checkpoint, Heartbeat, Origin, Progress, Reported
 
 

@@ -20,9 +20,9 @@ from agents.origins import changed_settings, way_out
 from agents.table import MonitorTable
 from agents.window_estimation import WindowEstimation
 from cc_core import DamagedError
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import Record
 from schemas.messages import Alert, Problem, Report, encode
-from schemas.monitor import Monitor
-from schemas.records import Record
 from schemas.state import Checkpoint, ClosedWindows, Heartbeat, Origin, Reported, SealedPane
 
 State = TypeVar("State", Reported, ClosedWindows)

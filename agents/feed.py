@@ -23,9 +23,9 @@ from agents.shard import Shard
 from agents.table import MonitorTable
 from cc_core import DamagedError, MismatchError
 from cc_core.summaries.tally import MAX_PENDING
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import RecordDecoder
 from schemas.messages import Problem
-from schemas.monitor import Monitor
-from schemas.records import RecordDecoder
 from schemas.state import Checkpoint, Heartbeat, Origin, Progress, SealedPane
 
 _REPUBLISH = 60_000  # compaction keeps the last write, which may be a deposed worker's

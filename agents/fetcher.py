@@ -19,7 +19,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from agents import clock
 from agents.cluster import EARLIEST, LATEST, READ_COMMITTED, REQUEST_TIMEOUT, Cluster, Partition, by_topic, check
-from schemas.records import Record
+from schemas.inputs.records import Record
 
 _PARTITION_BYTES = 2**20
 _RESPONSE_BYTES = 4 * 2**20

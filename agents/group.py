@@ -12,7 +12,7 @@ from faust.types.auth import CredentialsT
 from agents.cluster import REQUEST_TIMEOUT, batch_bytes
 from agents.security import tls_context
 from agents.topics import TABLE, Topics
-from schemas.config import Kafka
+from schemas.config.worker import Kafka
 
 Work = Callable[[], Awaitable[None]]
 

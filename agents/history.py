@@ -10,7 +10,7 @@ import msgspec
 from agents.cluster import LATEST, Partition, connect
 from agents.fetcher import Fetched, Fetcher
 from agents.topics import Topics
-from schemas.config import Kafka
+from schemas.config.worker import Kafka
 from schemas.messages import Alert, Report
 
 _KEPT = 150

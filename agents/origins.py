@@ -17,9 +17,9 @@ from agents.cluster import EARLIEST, LATEST, Cluster, Partition, partitions_of
 from agents.fetcher import Fetcher
 from agents.topics import Topics
 from cc_core import DamagedError
+from schemas.config.monitor import Monitor
 from schemas.errors import UserError
 from schemas.messages import Problem, to_milliseconds
-from schemas.monitor import Monitor
 from schemas.state import Origin
 
 

@@ -10,10 +10,10 @@ import aiohttp
 
 from agents import clock
 from agents.security import tls_context
-from schemas.connections import Registry
+from schemas.config.connections import Registry
 from schemas.errors import UserError
-from schemas.framing import Schema
-from schemas.records import Record, RecordDecoder
+from schemas.inputs.framing import Schema
+from schemas.inputs.records import Record, RecordDecoder
 
 _NO_SUCH_SCHEMA = 40403
 _SPREADING = 30_000  # a new schema may take this long to reach every server of a registry

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from agents.cluster import Partition
 from agents.context import Context
 from agents.logs import sparingly
+from schemas.inputs.records import Record
 from schemas.messages import Rejection, encode
-from schemas.records import Record
 from schemas.rejections import RejectedError
 
 _KEPT_BYTES = 2**15  # of a key and of a value: the origin leads to the rest

@@ -5,10 +5,10 @@ from typing import Any
 
 from cc_core.summaries.statistics import Answer, answer
 from cc_core.summaries.summary import Summary
-from schemas.debezium import WHOLE_ROWS
+from schemas.config.monitor import Monitor
+from schemas.inputs.debezium import WHOLE_ROWS
 from schemas.messages import Problem, Report, ReportStatus, Statistic
-from schemas.monitor import Monitor
-from schemas.times import MAX_AHEAD
+from schemas.scalars.times import MAX_AHEAD
 
 _ADVICE = {
     "negative_totals": "Some key's total is below 0. Set signed = true (--signed) to estimate from absolute totals.",

@@ -5,8 +5,8 @@ from typing import Any
 
 from aiokafka.errors import IllegalSaslStateError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
 
-from schemas.config import Kafka
-from schemas.connections import Secured
+from schemas.config.connections import Secured
+from schemas.config.worker import Kafka
 from schemas.errors import UserError
 
 

@@ -6,9 +6,9 @@ from typing import Self
 from cc_core.summaries.summary import Summary
 from cc_core.summaries.tally import Tally
 from cc_core.summaries.windows import Panes
-from schemas.monitor import Monitor
+from schemas.config.monitor import Monitor
+from schemas.inputs.updates import Decoded
 from schemas.state import Checkpoint, StoredPanes
-from schemas.updates import Decoded
 
 
 class Shard:

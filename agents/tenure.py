@@ -12,8 +12,8 @@ from agents.context import Context
 from agents.estimator import Estimator
 from agents.feed import Feed
 from agents.logs import describe, first_error, log, sparingly
+from schemas.config.monitor import Monitor
 from schemas.errors import UserError
-from schemas.monitor import Monitor
 from schemas.state import Origin
 
 _EXPECTED = (KafkaError, ProducerSendError, OSError, UserError)

@@ -8,7 +8,7 @@ from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from aiokafka.protocol.admin import CreateTopicsRequest
 
 from agents.cluster import REQUEST_TIMEOUT, Cluster, Partition
-from schemas.config import Kafka
+from schemas.config.worker import Kafka
 from schemas.errors import UserError
 
 TABLE = "shards"

@@ -13,7 +13,7 @@ from agents import clock
 from agents.board import Board
 from agents.logs import log
 from agents.metrics import BoardCollector
-from schemas.config import Web
+from schemas.config.worker import Web
 from schemas.errors import UserError
 from schemas.messages import encode
 

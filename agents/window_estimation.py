@@ -9,9 +9,9 @@ from agents.closing import Closing
 from agents.cluster import Partition
 from agents.spool import Spool
 from agents.stream_time import StreamTime
-from schemas.config import Kafka
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Kafka
 from schemas.messages import Alert, Report
-from schemas.monitor import Monitor
 from schemas.state import Checkpoint, ClosedWindows
 
 WINDOWS_AT_A_TIME = 64

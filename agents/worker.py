@@ -22,8 +22,8 @@ from agents.tenure import Tenure
 from agents.topics import Topics
 from agents.web import serving
 from cc_core.sketching.batch import Batch
-from schemas.config import Config
-from schemas.updates import Decoded
+from schemas.config.worker import Config
+from schemas.inputs.updates import Decoded
 
 _LONGEST_RECOVERY = 600_000  # after which Faust is taken to be stuck, and started again
 _PATIENCE = 30_000  # at the start, with failures that may pass: longer than Kafka takes to replace a lost broker

@@ -13,12 +13,12 @@ from agents.commands.options import chosen_monitor
 from agents.commands.reading import decode_file, opened, progress_bars, read_options
 from benchmarks.tables import show
 from cc_core.sketching.batch import Batch
+from schemas.config.monitor import Monitor
 from schemas.errors import UserError
-from schemas.files import read_chunks
+from schemas.inputs.files import read_chunks
+from schemas.inputs.updates import Decoded
 from schemas.messages import Alert, to_milliseconds
-from schemas.monitor import Monitor
-from schemas.times import read_time
-from schemas.updates import Decoded
+from schemas.scalars.times import read_time
 
 KEYS = 100_000
 _MINUTE = 60_000

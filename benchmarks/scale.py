@@ -21,10 +21,10 @@ from benchmarks.processes import cpu_seconds, megabytes
 from benchmarks.streams import fill, send, zipf_keys
 from benchmarks.tables import show
 from cc_core.sketching.batch import Batch
-from schemas.config import Kafka
-from schemas.monitor import Monitor
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Kafka
+from schemas.inputs.updates import Decoded
 from schemas.state import Checkpoint, Heartbeat, Origin, Progress, Reported
-from schemas.updates import Decoded
 from tests.deployment import Deployment, Worker
 from tests.kafka import LocalKafka
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from schemas.config import Config
+from schemas.config.worker import Config
 from schemas.messages import Alert, Comparison, Rejection, Report
 
 FOLDER = Path(__file__).with_name("json")

@@ -22,12 +22,12 @@ from agents.cluster import connect, partitions_of, producing
 from agents.embedded import create_topic, free_port
 from agents.fetcher import Fetcher
 from schemas import published
-from schemas.config import Kafka
+from schemas.config.worker import Kafka
 
 _ON_EMBEDDED_BROKER = """
 import asyncio, os, sys
 from agents import embedded, logs, worker
-from schemas.loading import load_config
+from schemas.config.loading import load_config
 logs.configure(False)
 asyncio.run(worker.run_worker(load_config(sys.argv[-1], os.environ), embedded.FAUST_OVERRIDES))
 """

@@ -4,8 +4,8 @@ import json
 from decimal import Decimal
 from types import SimpleNamespace
 
-from schemas.monitor import Monitor
-from schemas.records import RecordDecoder
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import RecordDecoder
 
 
 def record(value, key=None, headers=(), timestamp=0):

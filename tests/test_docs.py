@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from agents.metrics import METRICS
-from schemas.config import Config, Kafka, Web
-from schemas.connections import Registry
-from schemas.monitor import Monitor
+from schemas.config.connections import Registry
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Config, Kafka, Web
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

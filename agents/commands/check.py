@@ -13,13 +13,13 @@ from agents.origins import Origins, changed_settings
 from agents.registry import learn_schemas
 from agents.topics import Topics
 from cc_core.sketching.amounts import from_units
-from schemas.config import Config
+from schemas.config.loading import load_config
+from schemas.config.monitor import HEADER, MESSAGE_KEY, Monitor
+from schemas.config.worker import Config
 from schemas.errors import UserError, excerpt, printable
-from schemas.fields import paths_in
-from schemas.loading import load_config
+from schemas.inputs.fields import paths_in
+from schemas.inputs.records import Record, RecordDecoder
 from schemas.messages import to_datetime
-from schemas.monitor import HEADER, MESSAGE_KEY, Monitor
-from schemas.records import Record, RecordDecoder
 from schemas.rejections import RejectedError
 
 _SAMPLED = 100  # of each partition's latest records

@@ -16,10 +16,10 @@ from cc_core.summaries.questions import symmetric
 from cc_core.summaries.statistics import compare
 from cc_core.summaries.summary import MAGIC, Layout, Summary
 from cc_core.summaries.tally import MAX_PENDING, Tally
+from schemas.config.monitor import Monitor
 from schemas.errors import UserError
-from schemas.files.text import peek
+from schemas.inputs.files.text import peek
 from schemas.messages import Comparison, encode
-from schemas.monitor import Monitor
 
 
 def run(args: Namespace) -> None:

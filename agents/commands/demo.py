@@ -20,7 +20,7 @@ from agents.commands.running import run_with_kafka
 from agents.history import History
 from agents.topics import Topics
 from agents.traffic import Traffic, exact_statistics
-from schemas.config import Config
+from schemas.config.worker import Config
 from schemas.errors import UserError
 from schemas.messages import to_milliseconds
 

@@ -5,10 +5,10 @@ import re
 from argparse import Namespace
 from typing import Any
 
-from schemas.config import Kafka
+from schemas.config.loading import read_settings, validate
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Kafka
 from schemas.errors import UserError, excerpt
-from schemas.loading import read_settings, validate
-from schemas.monitor import Monitor
 
 
 def _section(args: Namespace, name: str) -> dict[str, Any]:

@@ -13,12 +13,12 @@ from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
 from agents import clock
+from schemas.config.monitor import Monitor
 from schemas.errors import UserError, printable
-from schemas.files import read_chunks
-from schemas.files.options import ReadOptions
-from schemas.monitor import Monitor
+from schemas.inputs.files import read_chunks
+from schemas.inputs.files.options import ReadOptions
+from schemas.inputs.updates import Decoded, Extractor
 from schemas.rejections import RejectedError
-from schemas.updates import Decoded, Extractor
 
 _SHOWN_LINES = 5
 

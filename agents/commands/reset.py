@@ -8,9 +8,9 @@ from agents.cluster import connect, producing
 from agents.commands.running import run_with_kafka
 from agents.origins import Origins
 from agents.topics import Topics
-from schemas.config import Config
+from schemas.config.loading import load_config
+from schemas.config.worker import Config
 from schemas.errors import UserError, excerpt
-from schemas.loading import load_config
 
 
 def run(args: Namespace) -> None:

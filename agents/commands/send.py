@@ -12,12 +12,12 @@ from agents.cluster import connect, producing
 from agents.commands.options import chosen_kafka, monitor_settings
 from agents.commands.reading import Skipped, naming, note, opened, progress_bars, read_options
 from agents.commands.running import run_with_kafka
-from schemas.config import Kafka
+from schemas.config.loading import validate
+from schemas.config.monitor import MESSAGE_KEY, Monitor
+from schemas.config.worker import Kafka
 from schemas.errors import UserError
-from schemas.files import read_chunks
-from schemas.files.table import TableChunk
-from schemas.loading import validate
-from schemas.monitor import MESSAGE_KEY, Monitor
+from schemas.inputs.files import read_chunks
+from schemas.inputs.files.table import TableChunk
 
 
 def run(args: Namespace) -> None:

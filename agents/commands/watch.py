@@ -13,7 +13,7 @@ from agents.commands.options import chosen_kafka
 from agents.commands.running import run_with_kafka
 from agents.history import History, Recent
 from agents.topics import Topics
-from schemas.config import Kafka
+from schemas.config.worker import Kafka
 from schemas.errors import UserError, printable
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from agents.commands.running import run_with_kafka
 from agents.worker import run_worker
-from schemas.loading import load_config
+from schemas.config.loading import load_config
 
 
 def run(args: Namespace) -> None:

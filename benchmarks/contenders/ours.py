@@ -6,8 +6,8 @@ from agents import cli
 from agents.estimator import Estimator
 from agents.shard import Shard
 from benchmarks.contenders import BOOTSTRAP, COUNT, NAME, TOPIC, Marks
+from schemas.inputs.updates import Decoded
 from schemas.messages import Report
-from schemas.updates import Decoded
 
 MONITOR = {"TOPIC": TOPIC, "KEY": "key", "DELTA": "delta", "ALPHAS": "[0.5, 0.95, 2]", "K": "256", "ENTROPIES": "[]"}
 

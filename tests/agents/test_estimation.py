@@ -3,12 +3,12 @@ from msgspec.structs import replace
 from agents.cluster import Partition
 from agents.estimation import Estimation
 from agents.shard import Shard
-from schemas.config import Kafka
-from schemas.json_values import JsonSelector
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Kafka
+from schemas.inputs.json_values import JsonSelector
+from schemas.inputs.updates import Extractor
 from schemas.messages import Partitions, Problem
-from schemas.monitor import Monitor
 from schemas.state import Heartbeat, Origin, Progress, Reported
-from schemas.updates import Extractor
 
 KAFKA = Kafka(brokers="127.0.0.1:1")
 MONITOR = Monitor(topic="t", key="k", alphas=[0.5], k=16)

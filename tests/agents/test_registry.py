@@ -17,9 +17,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agents.registry import RegistryError, learn_schemas
-from schemas.connections import Registry
-from schemas.monitor import Monitor
-from schemas.records import RecordDecoder
+from schemas.config.connections import Registry
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import RecordDecoder
 from tests.deployment import ccount, eventually
 from tests.records import read, record
 from tests.registry import PASSWORD, FakeRegistry

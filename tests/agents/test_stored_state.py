@@ -9,9 +9,9 @@ from agents.shard import Shard
 from agents.spool import Spool
 from agents.topics import Topics
 from cc_core.summaries.summary import Summary
-from schemas.config import Kafka
-from schemas.monitor import Monitor
-from schemas.records import RecordDecoder
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Kafka
+from schemas.inputs.records import RecordDecoder
 from schemas.state import Checkpoint, ClosedWindows, Heartbeat, Origin, Reported, SealedPane
 from tests.records import record
 

@@ -3,7 +3,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from agents import clock, reporting
 from agents.board import Board
 from agents.web import routes
-from schemas.config import Config
+from schemas.config.worker import Config
 from schemas.messages import Partitions
 
 CONFIG = Config(kafka={"brokers": "127.0.0.1:1"}, monitors={"m": {"topic": "t", "key": "k"}})

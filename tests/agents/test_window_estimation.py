@@ -6,10 +6,10 @@ from agents.cluster import Partition
 from agents.shard import Shard
 from agents.window_estimation import WindowEstimation
 from cc_core.sketching.batch import Batch
-from schemas.config import Kafka
-from schemas.monitor import Monitor
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Kafka
+from schemas.inputs.updates import Decoded
 from schemas.state import ClosedWindows, SealedPane
-from schemas.updates import Decoded
 
 KAFKA = Kafka(brokers="127.0.0.1:1")
 MONITOR = Monitor(topic="t", key="k", alphas=[], entropies=[], window="10s", grace="1s")

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from deploy import dashboards
-from schemas.config import Config
+from schemas.config.worker import Config
 
 DEPLOY = Path(dashboards.__file__).parent
 

@@ -8,7 +8,7 @@ import tempfile
 from contextlib import suppress
 
 from agents.embedded import create_topic
-from schemas.config import Kafka
+from schemas.config.worker import Kafka
 from tests.kafka import LocalKafka, missing_tools
 
 if __name__ == "__main__":

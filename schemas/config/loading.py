@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from schemas.config import Config, Kafka, Web
-from schemas.connections import Registry
+from schemas.config.connections import Registry
+from schemas.config.monitor import Monitor
+from schemas.config.rules import Rule
+from schemas.config.selection import Sign
+from schemas.config.worker import Config, Kafka, Web
 from schemas.errors import UserError
-from schemas.monitor import Monitor
-from schemas.rules import Rule
-from schemas.selection import Sign
 
 Model = TypeVar("Model", bound=BaseModel)
 

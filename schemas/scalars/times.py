@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from schemas.errors import excerpt
-from schemas.json_values import NUMBER, parse_number
 from schemas.messages import to_milliseconds
 from schemas.rejections import RejectedError
+from schemas.scalars.numbers import NUMBER, parse_number
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 EARLIEST, LATEST = -2_208_988_800_000, 221_845_392_000_000  # the years 1900 and 9000

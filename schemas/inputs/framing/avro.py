@@ -11,7 +11,7 @@ from uuid import UUID
 import fastavro
 from fastavro import _read_py
 
-from schemas.json_values import MAX_DEPTH
+from schemas.inputs.json_values import MAX_DEPTH
 from schemas.rejections import RejectedError
 
 

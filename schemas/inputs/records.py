@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from schemas import json_values
-from schemas.fields import Fields
-from schemas.framing import Framed, schema_id
-from schemas.monitor import HEADER, MESSAGE_KEY, Monitor
+from schemas.config.monitor import HEADER, MESSAGE_KEY, Monitor
+from schemas.inputs import json_values
+from schemas.inputs.fields import Fields
+from schemas.inputs.framing import Framed, schema_id
+from schemas.inputs.updates import Decoded, Extractor
 from schemas.rejections import RejectedError
-from schemas.updates import Decoded, Extractor
 
 _IN_KEY = f"{MESSAGE_KEY}."
 

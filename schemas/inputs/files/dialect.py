@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from schemas.errors import UserError, excerpt
-from schemas.files.numbers import is_number
-from schemas.files.options import ReadOptions
-from schemas.json_values import MAX_RECORD_BYTES
+from schemas.inputs.files.numbers import is_number
+from schemas.inputs.files.options import ReadOptions
+from schemas.inputs.json_values import MAX_RECORD_BYTES
 
 Row = tuple[int, list[str] | None]  # its first line, and its cells unless its quoting is broken
 

@@ -5,11 +5,11 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from schemas.fields import Fields
-from schemas.files.dialect import Dialect, Row, sniff, split_rows
-from schemas.files.numbers import NumberColumn
-from schemas.files.options import CHUNK_BYTES, CHUNK_ROWS, ReadOptions
-from schemas.files.text import Text, is_undecoded
+from schemas.inputs.fields import Fields
+from schemas.inputs.files.dialect import Dialect, Row, sniff, split_rows
+from schemas.inputs.files.numbers import NumberColumn
+from schemas.inputs.files.options import CHUNK_BYTES, CHUNK_ROWS, ReadOptions
+from schemas.inputs.files.text import Text, is_undecoded
 from schemas.rejections import RejectedError
 
 _SAMPLE_LINES = 200

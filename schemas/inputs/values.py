@@ -5,10 +5,10 @@ from typing import Any
 
 from cc_core.sketching.amounts import to_units
 from cc_core.sketching.batch import key_bytes
+from schemas.config.selection import Condition, Sign
 from schemas.errors import excerpt
-from schemas.json_values import NUMBER, parse_number
 from schemas.rejections import Reason, RejectedError
-from schemas.selection import Condition, Sign
+from schemas.scalars.numbers import NUMBER, parse_number
 
 
 def _canonical(value: Any) -> bytes | None:

@@ -1,7 +1,7 @@
 import pytest
 
+from schemas.config.loading import load_config
 from schemas.errors import UserError
-from schemas.loading import load_config
 
 MINIMAL = '[kafka]\nbrokers = "127.0.0.1:9092"\n[monitors.my-clients]\ntopic = "requests"\nkey = "client.ip"\n'
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from schemas.fields import Fields, lookup
-from schemas.framing.avro import avro_reader
-from schemas.framing.protobuf import protobuf_reader
-from schemas.json_values import check_size, parse
+from schemas.inputs.fields import Fields, lookup
+from schemas.inputs.framing.avro import avro_reader
+from schemas.inputs.framing.protobuf import protobuf_reader
+from schemas.inputs.json_values import check_size, parse
 from schemas.rejections import RejectedError
 
 

@@ -13,13 +13,13 @@ from cc_core.sketch import MAX_ALPHA, MAX_K, MIN_ALPHA
 from cc_core.summaries.questions import Entropy, Fit, LogMethod, Questions
 from cc_core.summaries.statistics import answer, compare
 from cc_core.summaries.windows import Windowing
-from schemas.durations import Milliseconds
+from schemas.config.rules import AUTO_RULE, Rule
+from schemas.config.section import OneOrMore, Path, Section, TopicName
+from schemas.config.selection import Sign, Where
 from schemas.messages import label, to_datetime
 from schemas.rejections import RejectedError
-from schemas.rules import AUTO_RULE, Rule
-from schemas.section import OneOrMore, Path, Section, TopicName
-from schemas.selection import Sign, Where
-from schemas.times import check_format, read_time
+from schemas.scalars.durations import Milliseconds
+from schemas.scalars.times import check_format, read_time
 
 Alpha = Annotated[float, Field(ge=MIN_ALPHA, le=MAX_ALPHA)]
 Rate = Annotated[float, Field(ge=-0.99, le=1)]

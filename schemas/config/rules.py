@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from cc_core.detection.change import Kind
+from schemas.config.section import Name, Section
 from schemas.messages import label
-from schemas.section import Name, Section
 
 AUTO_RULE = "shape"
 

@@ -13,8 +13,8 @@ from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorP
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
-from schemas.json_values import scaled_decimal
 from schemas.rejections import RejectedError
+from schemas.scalars.numbers import scaled_decimal
 
 _SPECIAL: dict[str, Callable[[Any], Any]] = {
     "google.protobuf.Timestamp": lambda message: message.ToJsonString(),

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from schemas.errors import UserError, excerpt
-from schemas.files.options import ReadOptions
+from schemas.inputs.files.options import ReadOptions
 
 _NAMES = {".": "point", ",": "comma"}
 _PLAIN_WHOLE = re.compile(r"[0-9-]*")

@@ -16,8 +16,8 @@ from functools import partial
 from typing import IO, Any
 
 from schemas.errors import UserError
-from schemas.files.options import ReadOptions
-from schemas.json_values import MAX_RECORD_BYTES
+from schemas.inputs.files.options import ReadOptions
+from schemas.inputs.json_values import MAX_RECORD_BYTES
 
 if sys.version_info >= (3, 14):
     from compression import zstd

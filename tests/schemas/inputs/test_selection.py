@@ -2,8 +2,8 @@ import tomllib
 
 import pytest
 
-from schemas.monitor import Monitor
-from schemas.records import RecordDecoder
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import RecordDecoder
 from tests.deployment import ccount, messages
 from tests.records import read, record
 

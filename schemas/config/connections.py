@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from schemas.config.section import OneOrMore, Section
 from schemas.errors import UserError
-from schemas.section import OneOrMore, Section
 
 
 class Secured(Section):

@@ -4,11 +4,11 @@ import base64
 from decimal import Decimal
 from typing import Any
 
+from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
-from schemas.fields import lookup
-from schemas.json_values import NUMBER, scaled_decimal
-from schemas.monitor import Monitor
+from schemas.inputs.fields import lookup
 from schemas.rejections import RejectedError
+from schemas.scalars.numbers import NUMBER, scaled_decimal
 
 WHOLE_ROWS = (
     "Have the database log whole rows: ALTER TABLE … REPLICA IDENTITY FULL in PostgreSQL, "

@@ -4,39 +4,23 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from itertools import accumulate, repeat
 from operator import attrgetter
 from typing import Any
 
 import msgspec
 
-from schemas.fields import WHOLE, Fields, lookup
+from schemas.inputs.fields import WHOLE, Fields, lookup
 from schemas.rejections import RejectedError
+from schemas.scalars.numbers import MAX_DIGITS, parse_number
 
 MAX_RECORD_BYTES = 16 * 2**20
 MAX_DEPTH = 100
-MAX_DIGITS = 1000
 
-NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _FAST_PATH_ERRORS = (msgspec.MsgspecError, ValueError)
-
-
-def parse_number(text: str) -> Decimal:
-    """A number past the limits is NaN, which no field accepts."""
-    try:
-        return Decimal(text if len(text) <= MAX_DIGITS else "NaN")
-    except InvalidOperation:
-        return Decimal("NaN")
-
-
-def scaled_decimal(unscaled: bytes, scale: int) -> Decimal:
-    """From big-endian two's complement, as Kafka Connect writes it."""
-    if len(unscaled) > MAX_DIGITS // 2:
-        return Decimal("NaN")
-    return parse_number(f"{int.from_bytes(unscaled, 'big', signed=True)}e{-scale}")
 
 
 def _parse_integer(text: str) -> int | Decimal:

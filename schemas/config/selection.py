@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from schemas.section import OneOrMore, Path, Section
+from schemas.config.section import OneOrMore, Path, Section
 
 
 def _as_text(value: Any) -> Any:

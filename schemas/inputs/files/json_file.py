@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from schemas.errors import UserError
-from schemas.fields import Fields, paths_in
-from schemas.files.options import CHUNK_BYTES, CHUNK_ROWS, ReadOptions
-from schemas.files.text import Text
-from schemas.json_values import MAX_RECORD_BYTES, JsonSelector, parse
+from schemas.inputs.fields import Fields, paths_in
+from schemas.inputs.files.options import CHUNK_BYTES, CHUNK_ROWS, ReadOptions
+from schemas.inputs.files.text import Text
+from schemas.inputs.json_values import MAX_RECORD_BYTES, JsonSelector, parse
 from schemas.rejections import RejectedError
 
 _SKIM = json.JSONDecoder(parse_float=len, parse_int=len).raw_decode  # only to find where a value ends

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from cc_core.sketching.amounts import UNIT
 from cc_core.sketching.batch import hash_keys
-from schemas.monitor import Monitor
-from schemas.records import RecordDecoder
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import RecordDecoder
 from tests.records import record
 
 DECODER = RecordDecoder(Monitor(key="a.b", delta="n"))

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from schemas.errors import UserError
-from schemas.fields import WHOLE
-from schemas.files.json_file import JsonChunk, json_chunks, looks_like_json
-from schemas.files.options import ReadOptions
-from schemas.files.table import TableChunk, table_chunks
-from schemas.files.text import DAMAGE, Text, decompressed
+from schemas.inputs.fields import WHOLE
+from schemas.inputs.files.json_file import JsonChunk, json_chunks, looks_like_json
+from schemas.inputs.files.options import ReadOptions
+from schemas.inputs.files.table import TableChunk, table_chunks
+from schemas.inputs.files.text import DAMAGE, Text, decompressed
 
 Chunk = JsonChunk | TableChunk
 

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from schemas.connections import Registry, Secured
-from schemas.durations import Milliseconds
-from schemas.monitor import Monitor
-from schemas.section import Name, OneOrMore, Section
+from schemas.config.connections import Registry, Secured
+from schemas.config.monitor import Monitor
+from schemas.config.section import Name, OneOrMore, Section
+from schemas.scalars.durations import Milliseconds
 
 
 class Kafka(Secured):

@@ -11,12 +11,12 @@ import numpy as np
 from cc_core.sketching import wire
 from cc_core.sketching.amounts import UNIT, Digits, ones, to_digits, units_to_digits
 from cc_core.sketching.batch import NO_TIME, Batch, hash_keys
-from schemas.debezium import ChangeEvents
-from schemas.fields import WHOLE, Fields
-from schemas.monitor import Monitor
+from schemas.config.monitor import Monitor
+from schemas.inputs.debezium import ChangeEvents
+from schemas.inputs.fields import WHOLE, Fields
+from schemas.inputs.values import meets, read_increment, read_key, read_sign
 from schemas.rejections import RejectedError
-from schemas.times import LATEST, MAX_AHEAD, read_epochs, read_time
-from schemas.values import meets, read_increment, read_key, read_sign
+from schemas.scalars.times import LATEST, MAX_AHEAD, read_epochs, read_time
 
 
 @dataclass

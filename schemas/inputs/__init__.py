@@ -1,0 +1,1 @@
+"""From records and files to updates."""

@@ -1,0 +1,1 @@
+"""Numbers, times and durations as text. Settings and inputs both hold them."""
