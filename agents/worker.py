@@ -11,16 +11,16 @@ import numpy as np
 from aiokafka.errors import KafkaError
 
 from agents import clock
-from agents.backtest import Backtest
-from agents.board import Board
-from agents.cluster import batch_bytes, connect, producing
-from agents.context import Context
-from agents.group import joined
+from agents.kafka.cluster import batch_bytes, connect, producing
+from agents.kafka.origins import Origins
+from agents.kafka.topics import Topics
 from agents.logs import describe, first_error, log, sparingly
-from agents.origins import Origins
-from agents.tenure import Tenure
-from agents.topics import Topics
-from agents.web import serving
+from agents.pipeline.backtest import Backtest
+from agents.runtime.context import Context
+from agents.runtime.group import joined
+from agents.runtime.status import WorkerStatus
+from agents.runtime.tenure import Tenure
+from agents.web.server import serving
 from cc_core.sketching.batch import Batch
 from schemas.config.worker import Config
 from schemas.inputs.updates import Decoded
@@ -40,7 +40,7 @@ class Worker:
     def __init__(self, config: Config, faust_overrides: dict[str, Any]) -> None:
         self._config = config
         self._faust_overrides = faust_overrides
-        self._board = Board(config)
+        self._status = WorkerStatus(config)
         self._tenure: Tenure | None = None
         self._ending = asyncio.Lock()
         self._has_joined = False
@@ -48,7 +48,7 @@ class Worker:
     async def run(self) -> None:
         """Until cancelled. A lasting failure at the start is raised; a later one is waited out."""
         began = clock.now()
-        async with serving(self._config.web, self._board):
+        async with serving(self._config.web, self._status):
             while True:
                 try:
                     await self._session()
@@ -57,13 +57,13 @@ class Worker:
                     may_pass = isinstance(error, KafkaError) and error.retriable and clock.now() - began < _PATIENCE
                     if not (self._has_joined or may_pass):
                         raise error from None
-                    self._board.phase = f"starting again after: {describe(error)}"
-                    sparingly("session", logging.WARNING, self._board.phase)
-                self._board.pulse = clock.now()
+                    self._status.phase = f"starting again after: {describe(error)}"
+                    sparingly("session", logging.WARNING, self._status.phase)
+                self._status.pulse = clock.now()
                 await asyncio.sleep(2)
 
     async def _session(self) -> None:
-        kafka, board = self._config.kafka, self._board
+        kafka, status = self._config.kafka, self._status
         topics = Topics(kafka)
         async with AsyncExitStack() as stack:
             cluster = await stack.enter_async_context(connect(kafka))
@@ -81,20 +81,20 @@ class Worker:
             stack.push_async_callback(self._end_tenure)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(origins.follow())
-                tasks.create_task(board.history.follow(kafka))
+                tasks.create_task(status.history.follow(kafka))
                 await self._supervise(
-                    Context(kafka, self._config.registry, topics, cluster, producer, group, board), origins
+                    Context(kafka, self._config.registry, topics, cluster, producer, group, status), origins
                 )
 
     async def _supervise(self, context: Context, origins: Origins) -> None:
-        board, group, monitors = self._board, context.group, self._config.monitors
+        status, group, monitors = self._status, context.group, self._config.monitors
         worked_at = clock.now()
         while True:
             group.raise_if_crashed()
             current = {name: origins.current[name] for name in monitors}
             if self._tenure and (self._tenure.epoch, self._tenure.origins) != (group.epoch, current):
                 await self._end_tenure()
-            elif self._tenure and board.was_frozen():
+            elif self._tenure and status.was_frozen():
                 raise TimeoutError("this worker was frozen, and may have been replaced")
             elif self._tenure is None and group.epoch is not None:
                 self._tenure, self._has_joined = Tenure(context, monitors, current), True
@@ -102,8 +102,8 @@ class Worker:
                 worked_at = clock.now()
             elif clock.now() - worked_at > _LONGEST_RECOVERY:
                 raise TimeoutError("joining the group and recovering the table took too long")
-            board.phase = None if self._tenure else "joining the group and recovering the table"
-            board.heard_from_kafka, board.pulse = origins.read_at, clock.now()
+            status.phase = None if self._tenure else "joining the group and recovering the table"
+            status.heard_from_kafka, status.pulse = origins.read_at, clock.now()
             if clock.now() - origins.read_at > 10_000:
                 sparingly(
                     "silence",

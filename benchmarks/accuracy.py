@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.cli import add_file_monitor
-from agents.commands.options import chosen_monitor
-from agents.commands.reading import decode_file, opened, progress_bars
+from agents.cli.options import chosen_monitor
+from agents.cli.parser import add_file_monitor
+from agents.cli.reading import decode_file, opened, progress_bars
 from benchmarks import figures
 from benchmarks.exact import Label
 from benchmarks.tables import show

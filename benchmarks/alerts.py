@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.backtest import Backtest
-from agents.cli import add_file_monitor
-from agents.commands.options import chosen_monitor
-from agents.commands.reading import decode_file, opened, progress_bars, read_options
+from agents.cli.options import chosen_monitor
+from agents.cli.parser import add_file_monitor
+from agents.cli.reading import decode_file, opened, progress_bars, read_options
+from agents.pipeline.backtest import Backtest
 from benchmarks.tables import show
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor

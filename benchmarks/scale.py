@@ -14,9 +14,8 @@ from pathlib import Path
 import numpy as np
 from confluent_kafka import Producer
 
-from agents.cluster import Partition
-from agents.estimation import Estimation
-from agents.shard import Shard
+from agents.pipeline.global_sum import GlobalSum
+from agents.pipeline.shard import Shard
 from benchmarks.processes import cpu_seconds, megabytes
 from benchmarks.streams import fill, send, zipf_keys
 from benchmarks.tables import show
@@ -24,7 +23,7 @@ from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.inputs.updates import Decoded
-from schemas.state import Checkpoint, Heartbeat, Origin, Progress, Reported
+from schemas.state import Checkpoint, Heartbeat, Origin, Partition, Progress, Reported
 from tests.deployment import Deployment, Worker
 from tests.kafka import LocalKafka
 
@@ -100,7 +99,7 @@ def estimator(_: argparse.Namespace) -> None:
     shard = Shard(monitor)
     shard.apply(Decoded(Batch.of(np.arange(100_000), None, 0), {}), 0)
     for count in (4, 64, 256):
-        estimation = Estimation(Kafka(brokers=("127.0.0.1",)), monitor, origin, Reported(generation=1))
+        estimation = GlobalSum(Kafka(brokers=("127.0.0.1",)), monitor, origin, Reported(generation=1))
         progress = [Progress("t", number, 0, 0, 0) for number in range(count)]
         heartbeat, costs = Heartbeat(generation=1, sent_at=0, shards=progress).to_bytes(), []
         for changed in [count, *[0, 1, count] * 7]:

@@ -1,6 +1,6 @@
 """What workers store in Kafka and tell each other. Every later release must read these formats."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import msgspec
 from msgspec import Struct
@@ -11,6 +11,14 @@ from cc_core.sketching.batch import NO_TIME
 from schemas.messages import Problem, Report
 
 _MAGIC, _VERSION = b"CCST", 1
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}[{self.number}]"
 
 
 class Stored(Struct, frozen=True, kw_only=True, tag_field="kind"):

@@ -5,7 +5,7 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from hypothesis import settings
 
-from agents import embedded
+from agents.demo import embedded
 from tests.deployment import Deployment
 from tests.kafka import LocalKafka, missing_tools
 
@@ -50,7 +50,9 @@ def any_broker(request, tmp_path, monkeypatch):
     else:
         # It fails an idempotent producer's requests.
         plain = {"enable_idempotence": False}
-        monkeypatch.setattr("agents.cluster.AIOKafkaProducer", lambda **options: AIOKafkaProducer(**options | plain))
+        monkeypatch.setattr(
+            "agents.kafka.cluster.AIOKafkaProducer", lambda **options: AIOKafkaProducer(**options | plain)
+        )
         port = embedded.free_port()
         with embedded.broker(port), Deployment(f"127.0.0.1:{port}", tmp_path, embedded=True) as deployment:
             yield deployment

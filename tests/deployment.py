@@ -18,15 +18,16 @@ from jsonschema import Draft202012Validator
 from prometheus_client.parser import text_string_to_metric_families
 
 from agents.cli import main
-from agents.cluster import connect, partitions_of, producing
-from agents.embedded import create_topic, free_port
-from agents.fetcher import Fetcher
+from agents.demo.embedded import create_topic, free_port
+from agents.kafka.cluster import connect, partitions_of, producing
+from agents.kafka.fetcher import Fetcher
 from schemas import published
 from schemas.config.worker import Kafka
 
 _ON_EMBEDDED_BROKER = """
 import asyncio, os, sys
-from agents import embedded, logs, worker
+from agents.demo import embedded
+from agents import logs, worker
 from schemas.config.loading import load_config
 logs.configure(False)
 asyncio.run(worker.run_worker(load_config(sys.argv[-1], os.environ), embedded.FAUST_OVERRIDES))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from agents.metrics import METRICS
+from agents.web.metrics import METRICS
 from schemas.config.connections import Registry
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Config, Kafka, Web

@@ -3,8 +3,8 @@
 import os
 
 from agents import cli
-from agents.estimator import Estimator
-from agents.shard import Shard
+from agents.estimation_agent import Estimator
+from agents.pipeline.shard import Shard
 from benchmarks.contenders import BOOTSTRAP, COUNT, NAME, TOPIC, Marks
 from schemas.inputs.updates import Decoded
 from schemas.messages import Report

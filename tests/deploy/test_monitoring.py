@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from urllib.parse import urlencode
 
-from agents.embedded import free_port
+from agents.demo.embedded import free_port
 from deploy import dashboards
 from tests.deployment import eventually, get
 

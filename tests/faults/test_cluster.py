@@ -1,8 +1,8 @@
 from aiokafka.errors import NotLeaderForPartitionError
 
-from agents.cluster import READ_COMMITTED
-from agents.embedded import free_port
-from agents.fetcher import FetchFromLeader
+from agents.demo.embedded import free_port
+from agents.kafka.cluster import READ_COMMITTED
+from agents.kafka.fetcher import FetchFromLeader
 from tests.deployment import Deployment, ccount
 from tests.faults.cluster import CLUSTER_GRACE, kill_one_broker
 from tests.faults.scenario import Scenario

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from agents.embedded import free_port
+from agents.demo.embedded import free_port
 
 POM = Path(__file__).with_name("pom.xml")
 

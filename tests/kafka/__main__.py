@@ -7,7 +7,7 @@ import sys
 import tempfile
 from contextlib import suppress
 
-from agents.embedded import create_topic
+from agents.demo.embedded import create_topic
 from schemas.config.worker import Kafka
 from tests.kafka import LocalKafka, missing_tools
 

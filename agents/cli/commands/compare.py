@@ -1,0 +1,85 @@
+"""ccount compare"""
+
+from argparse import Namespace
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import BinaryIO
+
+from rich.console import Console
+from rich.progress import Progress
+
+from agents.cli import display
+from agents.cli.options import chosen_monitor
+from agents.cli.reading import decode_file, opened, progress_bars
+from agents.pipeline import reporting
+from cc_core import DamagedError, MismatchError
+from cc_core.summaries.questions import symmetric
+from cc_core.summaries.statistics import compare
+from cc_core.summaries.summary import MAGIC, Layout, Summary
+from cc_core.summaries.tally import MAX_PENDING, Tally
+from schemas.config.monitor import Monitor
+from schemas.errors import UserError
+from schemas.inputs.files.text import peek
+from schemas.messages import Comparison, encode
+
+
+def run(args: Namespace) -> None:
+    if args.files == ["-", "-"]:
+        raise UserError("only one of the two can be standard input")
+    if args.window or args.period:
+        raise UserError("compare takes whole files: leave out --window and --period")
+    with ExitStack() as stack:
+        progress = stack.enter_context(progress_bars())
+        inputs = [_saved_or_stream(stack, path, progress) for path in args.files]
+        saved = [each for each in inputs if isinstance(each, Summary)]
+        # A file is summarised as the saved summary that it is compared with was.
+        held = {(sketch.alpha, sketch.beta) for summary in saved[:1] for sketch in summary.sketches}
+        distances = sorted(alpha for alpha, beta in held if (alpha, beta) == symmetric(alpha)) if saved else [1, 2]
+        defaults: dict[str, object] = {"distances": distances} | ({"seed": saved[0].seed} if saved else {})
+        defaults |= {"key": "unused"} if len(saved) == 2 else {}
+        monitor = chosen_monitor(args, **defaults)[1].model_copy(update={"window": None, "period": None})
+        questions = replace(monitor.questions, alphas=(), rates=(), entropies=(), fits=(), period=None)
+        layout = saved[0].layout if saved else questions.layout
+        if saved:
+            _check_saved(monitor, layout)
+        first, second = (
+            each if isinstance(each, Summary) else _summarise(path, each, monitor, layout, args)
+            for path, each in zip(args.files, inputs, strict=True)
+        )
+    try:
+        found = reporting.statistics(compare(questions, first, second))
+    except MismatchError as error:
+        raise UserError(f"the summaries were saved with different settings: {error}") from None
+    if args.json:
+        print(encode(Comparison(updates=(first.updates, second.updates), statistics=found)).decode())
+    else:
+        headline = f"{first.updates:,} updates against {second.updates:,}"
+        Console().print(headline, display.statistics_table(found, monitor.confidence), highlight=False)
+
+
+def _saved_or_stream(stack: ExitStack, path: str, progress: Progress) -> Summary | BinaryIO:
+    head, stream = peek(stack.enter_context(opened(path, progress)), len(MAGIC) + 1)
+    if not head.startswith(MAGIC) or head[-1] >= 9:  # a header might start with these letters
+        return stream
+    try:
+        return replace(Summary.from_bytes(stream.read()), compounded=())
+    except DamagedError as error:
+        raise UserError(f"{path}: {error}") from None
+
+
+def _check_saved(monitor: Monitor, layout: Layout) -> None:
+    if monitor.seed != layout.seed:
+        raise UserError(f"the summary was saved with seed {layout.seed}, not {monitor.seed}")
+    needed = {*monitor.distances, *[monitor.log_alpha] * (monitor.log_method == "moment")}
+    for alpha in needed:
+        if symmetric(alpha) not in {projection[:2] for projection in layout.projections}:
+            raise UserError(f"the summary has no sketch for that distance: save it with --distance {alpha:g}")
+
+
+def _summarise(path: str, stream: BinaryIO, monitor: Monitor, layout: Layout, args: Namespace) -> Summary:
+    tally = Tally(layout.empty())
+    for decoded in decode_file(path, stream, monitor, args):
+        tally.add(decoded.batch)
+        if tally.pending >= MAX_PENDING:
+            tally.flush()
+    return tally.flush()

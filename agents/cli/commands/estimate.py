@@ -1,0 +1,48 @@
+"""ccount estimate: a file is one partition, read by the same shard and reported by the same code."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from rich.console import Console
+
+from agents.cli import display
+from agents.cli.options import chosen_monitor
+from agents.cli.reading import decode_file, opened, progress_bars
+from agents.pipeline.backtest import Backtest
+from cc_core.summaries.summary import MAGIC
+from schemas.errors import UserError
+from schemas.messages import Alert, encode
+
+
+def run(args: Namespace) -> None:
+    name, monitor = chosen_monitor(args)
+    if args.save:
+        _check_target(Path(args.save))
+    backtest, console = Backtest(name, monitor), Console()
+    with progress_bars() as progress, opened(args.file, progress) as stream:
+        for message in backtest.run(decode_file(args.file, stream, monitor, args)):
+            if args.json:
+                print(encode(message).decode())
+            elif isinstance(message, Alert):
+                console.print(display.alert_line(message), soft_wrap=True)
+            elif message.window:
+                console.print(display.window_line(message), soft_wrap=True)
+            else:
+                console.print(display.report_table(message, monitor.confidence))
+    if args.save:
+        try:
+            Path(args.save).write_bytes(backtest.shard.flush().to_bytes())
+        except OSError as error:
+            raise UserError(f"cannot write {args.save}: {error.strerror}") from None
+
+
+def _check_target(path: Path) -> None:
+    """Before the work is done, and so that a slip of the hand cannot overwrite the input."""
+    try:
+        with path.open("a+b") as file:
+            file.seek(0)
+            start = file.read(len(MAGIC))
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror or error}") from None
+    if start not in (b"", MAGIC):
+        raise UserError(f"{path} exists and is not a saved summary, so --save will not replace it")

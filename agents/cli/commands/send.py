@@ -1,0 +1,78 @@
+"""ccount send"""
+
+import asyncio
+import itertools
+import sys
+from argparse import Namespace
+from typing import Any
+
+from aiokafka.errors import MessageSizeTooLargeError
+
+from agents.cli.options import chosen_kafka, monitor_settings
+from agents.cli.reading import Skipped, naming, note, opened, progress_bars, read_options
+from agents.cli.running import run_with_kafka
+from agents.kafka.cluster import connect, producing
+from schemas.config.loading import validate
+from schemas.config.monitor import MESSAGE_KEY, Monitor
+from schemas.config.worker import Kafka
+from schemas.errors import UserError
+from schemas.inputs.files import read_chunks
+from schemas.inputs.files.table import TableChunk
+
+
+def run(args: Namespace) -> None:
+    kafka = chosen_kafka(args)
+    settings = monitor_settings(args)[1]
+    topics = settings.get("topic")
+    topics = topics if isinstance(topics, list) else [topics]
+    if len(topics) != 1 or not isinstance(topics[0], str):
+        raise UserError("say which topic to send to, with --topic")
+    run_with_kafka(_send(kafka, topics[0], settings, args))
+
+
+def _wanted(settings: dict[str, Any]) -> tuple[list[str], list[str], str | None]:
+    """The paths that the monitor will read, those that are numbers, and the one to partition by."""
+    monitor = validate(Monitor, {"key": MESSAGE_KEY} | settings)
+    if monitor.format != "json":
+        raise UserError(f"send writes JSON, and the monitor's format is {monitor.format}")
+    if monitor.debezium:
+        return [], [], None
+    paths = [path for path in monitor.paths if not monitor.is_outside_value(path)]
+    return paths, monitor.numeric_paths, next((path for path in monitor.key if path in paths), None)
+
+
+async def _send(kafka: Kafka, topic: str, settings: dict[str, Any], args: Namespace) -> None:
+    async with connect(kafka) as cluster:
+        found = await cluster.describe([topic])
+    if not found:
+        raise UserError(f"topic {topic} does not exist. ccount never creates a source topic: create it first")
+    partitions = itertools.cycle(sorted(found[topic].leaders))
+    paths, numeric, key = _wanted(settings)
+    options = read_options(args, paths, numeric)
+    sent, skipped = 0, Skipped()
+    async with producing(kafka, enable_idempotence=True, max_batch_size=2**18) as producer:
+        with progress_bars() as progress, opened(args.file, progress) as stream, naming(args.file):
+            for chunk in read_chunks(stream, options):
+                if not (sent or options.paths) and isinstance(chunk, TableChunk) and chunk.dialect.delimiter != ",":
+                    note("cells are sent as they are written: give --delta to have numbers such as 1.234,5 rewritten")
+                documents, failures = chunk.documents()
+                skipped.add(chunk.lines, failures)
+                # A key's updates stay in order on one partition, so its deletions never overtake its insertions.
+                keys = chunk.fields().columns[key] if key else [None] * len(documents)
+                try:
+                    sends = [
+                        await producer.send(topic, value, partition=next(partitions))
+                        if name is None
+                        else await producer.send(topic, value, str(name).encode(errors="replace"))
+                        for at, (value, name) in enumerate(zip(documents, keys, strict=True))
+                        if at not in failures
+                    ]
+                    await asyncio.gather(*set(sends))
+                except MessageSizeTooLargeError:
+                    raise UserError(
+                        f"a row at lines {chunk.lines[0]} to {chunk.lines[-1]} is too large for topic {topic}. "
+                        f"The {sent:,} rows before those lines were sent, and perhaps some among them"
+                    ) from None
+                sent += len(sends)
+            skipped.tell(sent)
+    print(f"sent {sent:,} records to {topic}", file=sys.stderr)

@@ -1,0 +1,126 @@
+"""The commands and their flags."""
+
+import argparse
+from importlib.metadata import version
+from typing import Any
+
+_FILE = "a table or JSON, compressed or not; - for standard input"
+
+
+def _add_config(parser: argparse.ArgumentParser, monitor: bool = False) -> None:
+    parser.add_argument("-c", "--config", metavar="FILE", help="a TOML file; CCOUNT_… variables override it")
+    if monitor:
+        parser.add_argument("--monitor", metavar="NAME", help="which of the file's monitors")
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what to read")
+    group.add_argument(
+        "--key",
+        metavar="PATH",
+        action="append",
+        help="the key's column name, number from 1, or JSON path; repeat it for a key of several parts",
+    )
+    group.add_argument("--delta", metavar="PATH", help="the increment's (default: each row counts 1)")
+    group.add_argument("--time", metavar="PATH", help="the time's")
+    group.add_argument("--where", metavar="TEST", action="append", help="PATH=VALUE, PATH!=VALUE, PATH>N or PATH<N")
+    group.add_argument("--sign", metavar="PATH", help="the field that gives the increment's sign")
+    group.add_argument("--plus", metavar="VALUE", action="append", help="one of its values that adds")
+    group.add_argument("--minus", metavar="VALUE", action="append", help="one that subtracts")
+    group.add_argument("--debezium", action="store_true", default=None, help="records are Debezium change events")
+    group.add_argument("--decimal-scale", type=int, metavar="DIGITS", help="of their encoded increments")
+    group = parser.add_argument_group("for a file that is ambiguous")
+    group.add_argument("--time-format", metavar="FORMAT", help="s, ms, us, ns, or a pattern such as '%%d/%%m/%%Y'")
+    group.add_argument("--encoding", help="such as cp1251")
+    group.add_argument("--delimiter", metavar="CHARACTER", help="or tab, or space")
+    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row names columns")
+
+
+def _add_statistics(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what to estimate (* may be repeated)")
+
+    def many(flag: str, setting: str, metavar: str, text: str, kind: Any = float) -> None:
+        group.add_argument(flag, dest=setting, metavar=metavar, action="append", type=kind, help=f"* {text}")
+
+    many("--alpha", "alphas", "A", "a moment, the sum of total^A (default: 0.5, 0.95, 2)")
+    many("--rate", "rates", "R", "a decay or interest rate")
+    group.add_argument("--period", metavar="DURATION", help="also compound each rate over time, once in this long")
+    many("--entropy", "entropies", "KIND", "shannon (default), renyi, tsallis or none", str)
+    many("--distance", "distances", "A", "a distance, the sum of |difference|^A")
+    many("--fit", "fits", "FAMILY", "gamma, pareto, gamma_moment or generalised_gamma", str)
+    group.add_argument("--log-method", metavar="METHOD", help="sample (default), or moment as in the paper")
+    group.add_argument("--log-alpha", type=float, metavar="A", help="that moment's alpha (default: 0.05)")
+    group.add_argument("--live-keys", type=int, metavar="D", help="their number, if known, for that method")
+    group.add_argument("--signed", action="store_true", default=None, help="allow totals below 0")
+    group.add_argument("--window", metavar="DURATION", help="also report windows of this length, and run alert rules")
+    group.add_argument("--slide", metavar="DURATION", help="the time between their starts, if they overlap")
+    group.add_argument("--grace", metavar="DURATION", help="how long each waits for late records (default: up to 10s)")
+    group = parser.add_argument_group("how well")
+    group.add_argument("--error", type=float, help="the relative error wanted, such as 0.05; sizes each sketch")
+    group.add_argument("--k", type=int, help="or else the registers in each sketch (default: 256)")
+    group.add_argument("--confidence", type=float, help="of every interval (default: 0.95)")
+    group.add_argument("--method", help="optimal (default), geometric_mean or harmonic_mean")
+    group.add_argument("--seed", type=int, help="chooses the random projections (default: 0)")
+
+
+def add_file_monitor(parser: argparse.ArgumentParser) -> None:
+    _add_config(parser, monitor=True)
+    _add_input(parser)
+    _add_statistics(parser)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ccount",
+        description="Watch the shape of Kafka streams, in memory that does not grow with their keys.",
+    )
+    parser.add_argument("--version", action="version", version=version("compressed-counting"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    demo = command("demo", "Run a broker, a worker and a generated stream, and show estimates beside exact answers.")
+    demo.add_argument("--duration", type=float, default=120, metavar="SECONDS", help="of the stream (default: 120)")
+
+    worker = command("worker", "Run a worker. Start as many as you need, with the same configuration.")
+    _add_config(worker)
+    worker.add_argument("-v", "--verbose", action="store_true", help="also show Faust's and aiokafka's logs")
+
+    _add_config(command("check", "Validate the configuration, connect, and show what each monitor would read."))
+
+    reset = command("reset", "Discard one monitor's state, and have the workers count its topics again.")
+    reset.add_argument("name", metavar="MONITOR")
+    _add_config(reset)
+    reset.add_argument("--yes", action="store_true", help="do not ask first")
+
+    estimate = command("estimate", "Estimate from a file, exactly as workers would from a topic.")
+    estimate.add_argument("file", metavar="FILE", help=_FILE)
+    add_file_monitor(estimate)
+    estimate.add_argument("--json", action="store_true", help="print the messages that a worker would publish")
+    estimate.add_argument("--save", metavar="FILE", help="keep the summary, for ccount compare")
+
+    compare = command("compare", "Estimate how far apart the totals of two files, or saved summaries, are.")
+    compare.add_argument("files", nargs=2, metavar="FILE", help=f"a saved summary, or {_FILE}")
+    add_file_monitor(compare)
+    compare.add_argument("--json", action="store_true", help="print one JSON object")
+
+    plan = command("plan", "Show the size and expected error of each sketch, beside the paper's guaranteed size.")
+    _add_config(plan, monitor=True)
+    _add_statistics(plan)
+
+    watch = command("watch", "Follow the workers' estimates and alerts in a terminal.")
+    _add_config(watch)
+    watch.add_argument("--monitor", metavar="NAME", help="show only this one")
+    watch.add_argument("--brokers", metavar="HOST:PORT", help="instead of the configuration's")
+    watch.add_argument("--app-id", metavar="ID", help="instead of the configuration's (default: ccount)")
+    watch.add_argument("--once", action="store_true", help="show the latest, and exit")
+
+    send = command("send", "Send a file's rows to a topic, each as a JSON record.")
+    send.add_argument("file", metavar="FILE", help=_FILE)
+    _add_config(send, monitor=True)
+    send.add_argument("--brokers", metavar="HOST:PORT", help="instead of the configuration's")
+    send.add_argument("--topic", help="instead of the monitor's; it must exist")
+    _add_input(send)
+    return parser

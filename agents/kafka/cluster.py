@@ -1,0 +1,174 @@
+"""Connections to Kafka, and the single requests that ccount makes over them."""
+
+import asyncio
+import random
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaClient, AIOKafkaProducer
+from aiokafka.client import CoordinationType
+from aiokafka.conn import create_conn
+from aiokafka.errors import (
+    KafkaConnectionError,
+    KafkaError,
+    LeaderNotAvailableError,
+    UnknownTopicOrPartitionError,
+    for_code,
+)
+from aiokafka.protocol.commit import OffsetCommitRequest
+from aiokafka.protocol.offset import OffsetRequest
+
+from agents.kafka.metadata import NO_ID, DescribeTopics
+from agents.kafka.security import explain, security_options
+from schemas.config.worker import Kafka
+from schemas.errors import UserError
+from schemas.state import Partition
+
+EARLIEST, LATEST = -2, -1
+READ_COMMITTED = 1
+REQUEST_TIMEOUT = 10  # seconds
+
+
+class TopicInfo(NamedTuple):
+    id: bytes  # NO_ID if the broker does not give one
+    leaders: dict[int, int]  # by partition
+
+
+def partitions_of(topics: Mapping[str, TopicInfo]) -> list[Partition]:
+    return [Partition(topic, number) for topic, info in topics.items() for number in sorted(info.leaders)]
+
+
+def by_topic(rows: Iterable[tuple[Partition, tuple[Any, ...]]]) -> list[tuple[str, list[tuple[Any, ...]]]]:
+    """Rows for each partition, nested as Kafka requests want them."""
+    topics = defaultdict(list)
+    for partition, row in rows:
+        topics[partition.topic].append((partition.number, *row))
+    return list(topics.items())
+
+
+def check(code: int, subject: object) -> None:
+    if code:
+        raise for_code(code)(str(subject))
+
+
+def batch_bytes(kafka: Kafka) -> int:
+    """Room for several shards, since a partition takes one batch in each round trip. Kafka limits whole batches."""
+    return min(2**20, kafka.max_message_bytes // 2)
+
+
+def client_options(kafka: Kafka) -> dict[str, Any]:
+    """What every aiokafka client is opened with."""
+    return {
+        "bootstrap_servers": list(kafka.brokers),
+        "client_id": kafka.app_id,
+        "request_timeout_ms": REQUEST_TIMEOUT * 1000,
+    } | security_options(kafka)
+
+
+class Cluster:
+    """One connection to each broker. A connection answers in order, so a reader needs its own Cluster."""
+
+    def __init__(self, client: AIOKafkaClient) -> None:
+        self.client = client
+        self._answered: int | None = None
+
+    async def ask_any(self, request: Any) -> Any:
+        """Ask the broker that answered last, and each of the others if it fails."""
+        brokers = self.client.cluster.brokers()
+        for broker in sorted(brokers, key=lambda each: (each.nodeId != self._answered, random.random())):
+            try:
+                response = await self.client.send(broker.nodeId, request)
+            except KafkaError as error:
+                if not error.retriable:
+                    raise
+            else:
+                self._answered = broker.nodeId
+                return response
+        addresses = ", ".join(sorted(f"{broker.host}:{broker.port}" for broker in brokers))
+        raise KafkaConnectionError(f"no broker answers at the addresses that Kafka advertises: {addresses}")
+
+    async def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
+        """Those of the topics that exist."""
+        found = {}
+        for topic in (await self.ask_any(DescribeTopics(list(topics)))).to_object()["topics"]:
+            if topic["error_code"] != UnknownTopicOrPartitionError.errno:
+                check(topic["error_code"], topic["topic"])
+                leaders = {row["partition"]: row["leader"] for row in topic["partitions"]}
+                found[topic["topic"]] = TopicInfo(topic.get("topic_id", NO_ID), leaders)
+        return found
+
+    async def offsets(self, partitions: Iterable[Partition], when: int) -> dict[Partition, int]:
+        """The first offset at or after a time in milliseconds, or EARLIEST or LATEST. −1 if there is none."""
+        partitions = list(partitions)
+        topics = await self.describe({partition.topic for partition in partitions})
+        by_leader = defaultdict(list)
+        for partition in partitions:
+            leader = topics[partition.topic].leaders.get(partition.number, -1) if partition.topic in topics else -1
+            if leader < 0:
+                raise LeaderNotAvailableError(str(partition))
+            by_leader[leader].append(partition)
+        offsets = {}
+        for leader, led in by_leader.items():
+            for partition, code, offset in await self.offsets_at(leader, led, when):
+                check(code, partition)
+                offsets[partition] = offset
+        return offsets
+
+    async def offsets_at(self, leader: int, led: Iterable[Partition], when: int) -> list[tuple[Partition, int, int]]:
+        """One broker's error code and offset for each partition."""
+        request = OffsetRequest(-1, READ_COMMITTED, by_topic((partition, (when,)) for partition in led))
+        topics = (await self.client.send(leader, request)).topics
+        return [(Partition(topic, number), code, offset) for topic, rows in topics for number, code, _, offset in rows]
+
+    async def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
+        """Store offsets for a group that has no members."""
+        coordinator = await self.client.coordinator_lookup(CoordinationType.GROUP, group)
+        rows = by_topic((partition, (offset, "")) for partition, offset in offsets.items())
+        response = await self.client.send(coordinator, OffsetCommitRequest(group, -1, "", -1, rows))
+        for _, results in response.topics:
+            for _, code in results:
+                check(code, group)
+
+
+async def _connection_error(kafka: Kafka, host: str, port: int) -> BaseException | None:
+    """aiokafka only logs why it could not bootstrap, so try once more to find out."""
+    try:
+        connection = await create_conn(host, port, request_timeout_ms=3000, **security_options(kafka))
+        try:
+            await connection.send(DescribeTopics([]))
+        finally:
+            connection.close()
+    except (OSError, KafkaError) as error:
+        return error
+    return None
+
+
+@asynccontextmanager
+async def connect(kafka: Kafka) -> AsyncIterator[Cluster]:
+    client = AIOKafkaClient(**client_options(kafka))
+    try:
+        try:
+            async with asyncio.timeout(REQUEST_TIMEOUT * len(kafka.brokers) + 1):
+                await client.bootstrap()
+        except (KafkaError, TimeoutError):
+            raise UserError(explain(kafka, await _connection_error(kafka, *client.hosts[0][:2]))) from None
+        yield Cluster(client)
+    finally:
+        await client.close()
+
+
+@asynccontextmanager
+async def producing(kafka: Kafka, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
+    """A producer whose sends every in-sync replica acknowledges. It keeps each partition's order."""
+    producer = AIOKafkaProducer(
+        **client_options(kafka), acks="all", max_request_size=kafka.max_message_bytes, **options
+    )
+    try:
+        await producer.start()
+        yield producer
+    finally:
+        stopping = asyncio.ensure_future(producer.stop())
+        await asyncio.wait([stopping], timeout=2)  # whatever mattered was awaited by its sender
+        stopping.cancel()

@@ -1,0 +1,208 @@
+"""Reads committed records from given offsets, a whole response at a time.
+
+aiokafka does the networking, checksums, decompression and record parsing. Its consumer is not
+used: that builds a Python object of its own for every record, and has the broker create a source
+topic again after someone deletes it.
+"""
+
+import asyncio
+import random
+from collections import defaultdict
+from collections.abc import AsyncIterator, Collection, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from aiokafka.errors import CorruptRecordException, KafkaError, OffsetOutOfRangeError, RequestTimedOutError, for_code
+from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.record import MemoryRecords
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+
+from agents import clock
+from agents.kafka.cluster import EARLIEST, LATEST, READ_COMMITTED, REQUEST_TIMEOUT, Cluster, by_topic, check
+from schemas.inputs.records import Record
+from schemas.state import Partition
+
+_PARTITION_BYTES = 2**20
+_RESPONSE_BYTES = 4 * 2**20
+_CHUNK_RECORDS = 4096
+_WAIT = 200  # milliseconds that a broker may hold a request
+
+
+class FetchFromLeader(FetchRequest):
+    """From version 11 on, a broker that has stopped leading still answers, and may be any distance behind."""
+
+    def prepare(self, versions: dict[int, tuple[int, int]]) -> Any:
+        oldest, newest = versions[self.API_KEY]
+        return super().prepare({self.API_KEY: (oldest, min(newest, 10))})
+
+
+@dataclass
+class Fetched:
+    """A partition's offsets from `start` up to `stop`. It may hold no record."""
+
+    partition: Partition
+    start: int
+    stop: int
+    stable_end: int  # records from here on wait for a transaction
+    end: int
+    asked_at: int  # every record written before this time lies before `end`
+    out_of_range: bool = False
+    batches: list[Any] = field(default_factory=list)
+
+    def chunks(self) -> Iterator[tuple[list[Record], int]]:
+        """The records in runs of bounded length, each with the offset that follows it."""
+        records: list[Record] = []
+        for batch in self.batches:
+            records += batch
+            if records and records[0].offset < self.start:
+                records = [record for record in records if record.offset >= self.start]
+            while len(records) > 2 * _CHUNK_RECORDS:
+                yield records[:_CHUNK_RECORDS], records[_CHUNK_RECORDS].offset
+                del records[:_CHUNK_RECORDS]
+        yield records, self.stop
+
+    def records(self) -> list[Record]:
+        """All at once. They are kept, since a batch can be read only once."""
+        self.batches = [[record for records, _ in self.chunks() for record in records]]
+        return list(self.batches[0])
+
+
+def _unpack(fetched: Fetched, data: bytes, aborted: list[tuple[int, int]]) -> None:
+    """Keep the batches of committed data, and move `stop` past markers and aborted ones too."""
+    waiting = sorted(aborted, key=lambda transaction: -transaction[1])
+    aborting = set()
+    batches = MemoryRecords(data)
+    while batches.has_next():
+        batch = batches.next_batch()
+        if not batch.validate_crc():
+            raise CorruptRecordException(f"{fetched.partition} at offset {fetched.stop}")
+        if not hasattr(batch, "base_offset"):
+            raise KafkaError(f"{fetched.partition} has records in a format older than Kafka 0.11")
+        while waiting and waiting[-1][1] < batch.next_offset:
+            aborting.add(waiting.pop()[0])
+        if batch.is_control_batch:
+            if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
+                aborting.discard(batch.producer_id)
+        elif not (batch.is_transactional and batch.producer_id in aborting):
+            fetched.batches.append(batch)
+        fetched.stop = max(fetched.stop, batch.next_offset)
+
+
+class Fetcher:
+    """Follows the partitions in `positions`, which its owner may add to and remove from.
+
+    A broker holds a request briefly for `min_bytes` to gather. With 0 it answers at once.
+    """
+
+    def __init__(self, cluster: Cluster, min_bytes: int = 1) -> None:
+        self.positions: dict[Partition, int] = {}
+        self._cluster = cluster
+        self._min_bytes = min_bytes
+        self._leaders: dict[Partition, int] = {}
+        self._confirmed: dict[Partition, int] = {}  # the leaders that know where their partitions end
+        self._requests: dict[asyncio.Task[list[Fetched]], tuple[int, set[Partition]]] = {}
+
+    async def poll(self) -> list[Fetched]:
+        """What the next broker to answer has. Empty while a passing failure is waited out."""
+        try:
+            await self._ask()
+            if self._requests:
+                done, _ = await asyncio.wait(self._requests, timeout=1, return_when=asyncio.FIRST_COMPLETED)
+                for request in done:
+                    del self._requests[request]
+                    return request.result()
+                return []
+        except KafkaError as error:
+            if not error.retriable:
+                raise
+            self._leaders.clear()
+            self._confirmed.clear()
+        await asyncio.sleep(_WAIT / 1000)
+        return []
+
+    def close(self) -> None:
+        for request in self._requests:
+            if not request.cancel() and not request.cancelled():
+                request.exception()
+
+    async def _ask(self) -> None:
+        busy = {leader for leader, _ in self._requests.values()}
+        idle = [p for p in self.positions if all(p not in asked for _, asked in self._requests.values())]
+        if any(self._leaders.get(partition, -1) < 0 for partition in idle):
+            topics = await self._cluster.describe({partition.topic for partition in idle})
+            self._leaders |= {Partition(t, n): node for t, info in topics.items() for n, node in info.leaders.items()}
+        by_leader: dict[int, dict[Partition, int]] = defaultdict(dict)
+        random.shuffle(idle)  # a response fills up in order, so none may always come last
+        for partition in idle:
+            leader = self._leaders.get(partition, -1)
+            if leader >= 0 and leader not in busy and partition in self.positions:
+                by_leader[leader][partition] = self.positions[partition]
+        for leader, starts in by_leader.items():
+            self._requests[asyncio.create_task(self._fetch(leader, starts))] = leader, set(starts)
+
+    def _is_sound(self, partition: Partition, code: int) -> bool:
+        """False after a passing failure, which may be a change of leader."""
+        if code and for_code(code).retriable:
+            self._leaders.pop(partition, None)
+            self._confirmed.pop(partition, None)
+            return False
+        check(code, partition)
+        return True
+
+    async def _confirm(self, leader: int, partitions: Collection[Partition]) -> list[Partition]:
+        """Those that are safe to fetch.
+
+        A new leader's fetches can end before acknowledged records. Until they cannot, it refuses to list the end.
+        """
+        if doubtful := [partition for partition in partitions if self._confirmed.get(partition) != leader]:
+            for partition, code, _ in await self._cluster.offsets_at(leader, doubtful, LATEST):
+                if self._is_sound(partition, code):
+                    self._confirmed[partition] = leader
+        return [partition for partition in partitions if self._confirmed.get(partition) == leader]
+
+    async def _fetch(self, leader: int, starts: dict[Partition, int]) -> list[Fetched]:
+        confirmed = await self._confirm(leader, starts)
+        if not confirmed:
+            await asyncio.sleep(_WAIT / 1000)
+            return []
+        share = max(_PARTITION_BYTES, _RESPONSE_BYTES // len(starts))
+        rows = by_topic((partition, (starts[partition], share)) for partition in confirmed)
+        asked_at, results = clock.now(), []
+        request = FetchFromLeader(_WAIT, self._min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
+        for topic, answers in (await self._cluster.client.send(leader, request)).topics:
+            for number, code, end, stable_end, *_, aborted, data in answers:
+                partition = Partition(topic, number)
+                fetched = Fetched(partition, starts[partition], starts[partition], stable_end, end, asked_at)
+                if code == OffsetOutOfRangeError.errno:
+                    fetched.out_of_range = True
+                elif self._is_sound(partition, code):
+                    _unpack(fetched, data or b"", aborted or [])
+                else:
+                    continue
+                results.append(fetched)
+        if len(results) < len(starts):
+            await asyncio.sleep(_WAIT / 1000)
+        results = [fetched for fetched in results if self.positions.get(fetched.partition) == fetched.start]
+        self.positions.update((fetched.partition, fetched.stop) for fetched in results)
+        return results
+
+    async def poll_surviving(self) -> list[Fetched]:
+        """`poll`, for ccount's own topics: where records have expired, go on from the first that is left."""
+        results = await self.poll()
+        if expired := [fetched.partition for fetched in results if fetched.out_of_range]:
+            self.positions |= await self._cluster.offsets(expired, EARLIEST)
+        return [fetched for fetched in results if not fetched.out_of_range]
+
+    async def to_end(self) -> AsyncIterator[Fetched]:
+        """`poll_surviving`, up to where each partition ends when it is first asked."""
+        ends: dict[Partition, int] = {}
+        unfinished = set(self.positions)  # positions run ahead of what has been yielded
+        answered_at = clock.now()
+        while unfinished:
+            if clock.now() - answered_at > 3000 * REQUEST_TIMEOUT:
+                raise RequestTimedOutError(", ".join(map(str, self.positions)))
+            for fetched in await self.poll_surviving():
+                if fetched.stop >= ends.setdefault(fetched.partition, fetched.stable_end):
+                    unfinished.discard(fetched.partition)
+                yield fetched
+                answered_at = clock.now()

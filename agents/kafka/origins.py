@@ -1,0 +1,80 @@
+"""The record of how each monitor's state was begun, on <app>.monitors.
+
+Workers may race to write it. Each writes under a key of its own, so compaction removes nothing,
+and everyone takes the first record with the highest sequence number.
+"""
+
+import asyncio
+import secrets
+from contextlib import closing, suppress
+from datetime import datetime
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import RequestTimedOutError
+
+from agents.kafka.cluster import EARLIEST, LATEST, Cluster, partitions_of
+from agents.kafka.fetcher import Fetcher
+from agents.kafka.topics import Topics
+from cc_core import DamagedError
+from schemas.config.monitor import Monitor
+from schemas.errors import UserError
+from schemas.messages import to_milliseconds
+from schemas.state import Origin, Partition
+
+
+class Origins:
+    """Follows <app>.monitors."""
+
+    def __init__(self, topics: Topics, cluster: Cluster) -> None:
+        self.current: dict[str, Origin] = {}
+        self.read_at = 0  # the last time that Kafka answered
+        self._partition = Partition(topics.name("monitors"), 0)
+        self._cluster = cluster
+        self._position = 0
+
+    async def read(self) -> None:
+        """To the end of the topic."""
+        with closing(Fetcher(self._cluster, min_bytes=0)) as fetcher:
+            fetcher.positions[self._partition] = self._position
+            async for fetched in fetcher.to_end():
+                for record in fetched.records():
+                    self._take(record.value or b"", record.offset)
+                self._position, self.read_at = fetched.stop, fetched.asked_at
+
+    async def follow(self) -> None:
+        while True:
+            with suppress(RequestTimedOutError):  # `read_at` tells of it
+                await self.read()
+            await asyncio.sleep(0.5)
+
+    def _take(self, data: bytes, offset: int) -> None:
+        try:
+            origin = Origin.from_bytes(data)
+        except DamagedError as error:
+            raise UserError(
+                f"{self._partition} at offset {offset}: {error}. Delete that topic to reset every monitor"
+            ) from None
+        known = self.current.get(origin.monitor)
+        if known is None or origin.sequence > known.sequence:
+            self.current[origin.monitor] = origin
+
+    async def begin(self, producer: AIOKafkaProducer, name: str, monitor: Monitor) -> None:
+        """Start a monitor's next generation. Workers then drop all state of earlier ones."""
+        topics = await self._cluster.describe(monitor.topic)
+        partitions, start = partitions_of(topics), monitor.start
+        offsets = await self._cluster.offsets(partitions, EARLIEST if start == "earliest" else LATEST)
+        if isinstance(start, datetime):  # where no record is that new, the end stands
+            found = await self._cluster.offsets(partitions, max(to_milliseconds(start), 0))
+            offsets |= {partition: offset for partition, offset in found.items() if offset >= 0}
+        known = self.current.get(name)
+        origin = Origin(
+            monitor=name,
+            sequence=known.sequence + 1 if known else 1,
+            generation=secrets.randbits(52),
+            identity=monitor.identity(),
+            starts={t: [offsets[Partition(t, n)] for n in range(len(info.leaders))] for t, info in topics.items()},
+            topic_ids={topic: info.id for topic, info in topics.items()},
+        )
+        key = f"{name}/{origin.generation}".encode()
+        await producer.send_and_wait(self._partition.topic, origin.to_bytes(), key, self._partition.number)
+        await self.read()

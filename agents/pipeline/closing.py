@@ -1,0 +1,97 @@
+"""Closes a monitor's windows in order, into reports and alerts. Files and topics share this code."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from agents.pipeline import reporting
+from agents.pipeline.alerting import Alerting
+from cc_core.summaries.statistics import answer, compare
+from cc_core.summaries.summary import Summary
+from cc_core.summaries.windows import Rolling
+from schemas.config.monitor import Monitor
+from schemas.messages import Alert, Partitions, Report, ReportStatus, Window, to_datetime
+from schemas.state import ClosedWindows
+
+# A gap of years, as between a backlog and live traffic, would otherwise be millions of empty windows.
+_ALWAYS_REPORTED = 100
+_LONGEST_GAP = 1000
+
+
+class PaneSource(Protocol):
+    def first_from(self, pane: int | None) -> int | None:
+        """The earliest pane that has updates, from this one on."""
+
+    def summary(self, pane: int) -> Summary:
+        """Summed over all partitions."""
+
+
+class Closing:
+    def __init__(self, name: str, monitor: Monitor, stored: ClosedWindows | None = None) -> None:
+        assert monitor.windowing
+        stored = stored or ClosedWindows(generation=0)
+        self._name, self._monitor, self._windowing = name, monitor, monitor.windowing
+        self.next = stored.next
+        self.updates = stored.updates  # in all the panes that were closed
+        self.latest = stored.latest
+        self.alerting = Alerting(name, monitor, "window", stored.rules)
+        self._closed, self._empty_run, self._whole_from = stored.closed, stored.empty_run, stored.whole_from
+        panes = list(map(Summary.from_bytes, stored.panes))
+        self._rolling = Rolling(self._windowing, monitor.questions.layout, panes)
+        self._previous = self._rolling.summary()
+
+    def lost_before(self, pane: int) -> None:
+        """Some earlier pane can no longer be read, so windows that start before this one are partial."""
+        self._whole_from = pane if self._whole_from is None else max(pane, self._whole_from)
+
+    def close(self, before: int, source: PaneSource, partitions: int) -> Iterator[list[Report | Alert]]:
+        """Each pane before `before` ends one window: its report, then its alerts. The caller may stop at any yield."""
+        while True:
+            upcoming = source.first_from(self.next)
+            pane = upcoming if self.next is None else self.next
+            if pane is None or pane >= before:
+                return
+            resume = before - 1 if upcoming is None else min(upcoming, before - 1)
+            if self._empty_run >= _ALWAYS_REPORTED + self._windowing.panes and resume - pane > _LONGEST_GAP:
+                pane = resume
+            yield self._close(pane, source.summary(pane), partitions)
+
+    def _close(self, pane: int, summary: Summary, partitions: int) -> list[Report | Alert]:
+        windowing, questions = self._windowing, self._monitor.questions
+        self.next, self.updates, self._closed = pane + 1, self.updates + summary.updates, self._closed + 1
+        self._empty_run = 0 if summary.updates else self._empty_run + 1
+        self._rolling.panes.append(summary)
+        previous, self._previous = self._previous, self._rolling.summary()
+        end, first = (pane + 1) * windowing.slide, pane + 1 - windowing.panes
+        whole = self._whole_from is None or first >= self._whole_from
+        status: ReportStatus = "ok" if whole else "partial"
+        found = reporting.statistics(answer(questions, self._previous, end), None if whole else status)
+        if questions.distances:
+            has_previous = self._closed > 1 and whole and first != self._whole_from
+            distances = compare(questions, self._previous, previous)
+            found += reporting.statistics(distances, None if has_previous else "no_previous_window")
+        self.latest = Report(
+            monitor=self._name,
+            window=Window(to_datetime(end - windowing.size), to_datetime(end)),
+            updates=self._previous.updates,
+            status=status,
+            statistics=found,
+            partitions=Partitions(partitions * whole, partitions),
+            problems=reporting.advice(found),
+        )
+        if self._closed <= windowing.panes:  # the stream may have begun part of the way through its first pane
+            return [self.latest]
+        # Overlapping windows are not independent, so only those that tile time are learnt from.
+        return [self.latest, *self.alerting.check(self.latest, learn=(self._closed - 1) % windowing.panes == 0)]
+
+    def state(self, generation: int) -> ClosedWindows:
+        return ClosedWindows(
+            generation=generation,
+            next=self.next,
+            closed=self._closed,
+            updates=self.updates,
+            empty_run=self._empty_run,
+            whole_from=self._whole_from,
+            panes=[pane.to_bytes() for pane in self._rolling.panes],
+            latest=self.latest,
+            rules=self.alerting.states,
+        )

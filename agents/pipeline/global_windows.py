@@ -1,0 +1,68 @@
+"""Decides which windows every partition is done with, and closes them. No broker, and the time is passed in."""
+
+from collections.abc import Mapping
+from itertools import islice
+
+from msgspec.structs import replace
+
+from agents.pipeline.closing import Closing
+from agents.pipeline.spool import Spool
+from agents.pipeline.stream_time import StreamTime
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Kafka
+from schemas.messages import Alert, Report
+from schemas.state import Checkpoint, ClosedWindows, Partition
+
+WINDOWS_AT_A_TIME = 64
+
+
+class GlobalWindows:
+    def __init__(self, kafka: Kafka, name: str, monitor: Monitor, stored: ClosedWindows) -> None:
+        assert monitor.windowing
+        self._kafka, self._windowing, self._generation = kafka, monitor.windowing, stored.generation
+        self.closing = Closing(name, monitor, stored)
+        self.spool = Spool(monitor.questions.layout.empty(), stored.taken)
+        self._time = StreamTime(stored.newest, stored.newest_since)
+        self._before: int | None = None
+        self._partitions = 0
+
+    def observe(self, shards: Mapping[Partition, tuple[Checkpoint, int | None]], now: int) -> list[Partition]:
+        """Take every shard, with the time that it is complete as of. Returns those that have lost sealed panes.
+
+        The spool must first be given all that <app>.panes held when these snapshots were read.
+        """
+        panes = {partition: snapshot.panes for partition, (snapshot, _) in shards.items()}
+        lost = self.spool.follow({partition: snapshot for partition, (snapshot, _) in shards.items()})
+        for partition in lost:
+            self.closing.lost_before(self._windowing.first_open(panes[partition].clock))
+            self.spool.give_up(partition, panes[partition].sealed)
+        believable = [time for each in panes.values() for time in each.recent if time <= now]
+        oldest = min((as_of for _, as_of in shards.values() if as_of is not None), default=None)
+        self._time.observe(max(believable, default=self._time.newest), oldest, now, self._kafka.stale_after)
+        passed = min(max(panes[partition].clock, self._time.passed(as_of)) for partition, (_, as_of) in shards.items())
+        self._before, self._partitions = self._windowing.first_open(min(passed, now)), len(shards)
+        return lost
+
+    def close_some(self) -> list[Report | Alert]:
+        """Empty when no more can be closed."""
+        assert self._before is not None
+        windows = islice(self.closing.close(self._before, self.spool, self._partitions), WINDOWS_AT_A_TIME)
+        messages = [message for window in windows for message in window]
+        if self.closing.next is not None:
+            self.spool.release(self.closing.next)
+        return messages
+
+    def late(self, updates: int) -> int:
+        """Of so many updates in all: those that no window holds, and none will."""
+        return updates - self.closing.updates - self.spool.waiting(self.closing.next)
+
+    def state(self, position: int) -> ClosedWindows:
+        """`position` is how far <app>.panes was read."""
+        first = self.spool.first_position()
+        return replace(
+            self.closing.state(self._generation),
+            position=position if first is None else first,
+            taken=self.spool.taken,
+            newest=self._time.newest,
+            newest_since=self._time.since,
+        )

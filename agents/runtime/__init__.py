@@ -1,0 +1,1 @@
+"""What agents run on: the Faust group, its table, and ownership of its partitions."""

@@ -1,0 +1,148 @@
+"""The Faust app: group membership, the table with its recovery, and the two agents."""
+
+import asyncio
+import tempfile
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+import faust
+from faust.types.auth import CredentialsT
+
+from agents.kafka.cluster import REQUEST_TIMEOUT, batch_bytes
+from agents.kafka.security import tls_context
+from agents.kafka.topics import TABLE, Topics
+from schemas.config.worker import Kafka
+
+Work = Callable[[], Awaitable[None]]
+
+
+def _credentials(kafka: Kafka) -> CredentialsT | None:
+    context = tls_context(kafka, "kafka") if kafka.uses_tls else None
+    if kafka.sasl_mechanism:
+        return faust.SASLCredentials(
+            username=kafka.username,
+            password=kafka.secret("password"),
+            ssl_context=context,
+            mechanism=kafka.sasl_mechanism,
+        )
+    return faust.SSLCredentials(context) if context else None
+
+
+class Group:
+    """Owning a partition of the table's changelog means owning all that `Topics.slot` maps to it."""
+
+    def __init__(self, topics: Topics, directory: str, overrides: dict[str, Any]) -> None:
+        kafka = topics.kafka
+        session = kafka.session_timeout / 1000
+        overrides = {"producer_max_batch_size": batch_bytes(kafka), **overrides}
+        self.on_revoked: Work | None = None
+        self._recovered_in = -1
+        self._changelog = topics.changelog
+        self._app = app = faust.App(
+            kafka.app_id,
+            broker=[f"kafka://{address}" for address in kafka.brokers],
+            broker_client_id=kafka.app_id,
+            broker_credentials=_credentials(kafka),
+            broker_session_timeout=session,
+            broker_heartbeat_interval=1.0,
+            # Faust polls only source topics of its own, and has none. Past this it would leave the group for good.
+            broker_max_poll_interval=100 * 365 * 86_400.0,
+            broker_rebalance_timeout=2 * session,
+            broker_request_timeout=3 * session,
+            consumer_max_fetch_size=4 * 2**20,
+            datadir=directory,
+            producer_max_request_size=kafka.max_message_bytes,
+            producer_request_timeout=REQUEST_TIMEOUT,
+            store="memory://",
+            stream_recovery_delay=0.1,
+            table_standby_replicas=0,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            topic_partitions=kafka.state_partitions,
+            web_enabled=False,  # it would listen on every address, and serve the table
+            **overrides,
+        )
+        self._table = app.Table(
+            TABLE,
+            key_type=bytes,
+            value_type=bytes,
+            partitions=kafka.state_partitions,
+            recovery_buffer_size=16,
+        )
+        self._table.on_recover(self._on_recover)
+        app.on_partitions_revoked.connect(self._on_partitions_revoked)
+        self.to_shard_agent = self._agent("shard_agent")
+        self.to_estimation_agent = self._agent("estimation_agent")
+
+    def _agent(self, name: str) -> Callable[[Work], Awaitable[None]]:
+        """An agent that is handed whole fetches: Faust's own per-record path costs 100 times as much."""
+        channel = self._app.channel(maxsize=2)
+
+        async def agent(stream: Any) -> None:
+            async for work in stream:
+                await work()
+
+        self._app.agent(channel, name=name)(agent)
+        return channel.put  # type: ignore[return-value]
+
+    async def _on_recover(self) -> None:
+        self._recovered_in = self._app.rebalancing_count
+
+    async def _on_partitions_revoked(self, *_args: Any, **_kwargs: Any) -> None:
+        self._recovered_in = -1
+        if self.on_revoked:
+            await self.on_revoked()
+
+    @property
+    def epoch(self) -> int | None:
+        """Changes with every rebalance. None until the table is recovered."""
+        settled = not self._app.rebalancing and self._recovered_in == self._app.rebalancing_count
+        return self._recovered_in if settled else None
+
+    @property
+    def slots(self) -> set[int]:
+        return {tp.partition for tp in self._app.assignor.assigned_actives() if tp.topic == self._changelog}
+
+    def load(self, key: str) -> bytes | None:
+        return self._table.data.get(key.encode())
+
+    def stored_keys(self, prefix: str) -> list[str]:
+        return [key.decode() for key in self._table.data if key.startswith(prefix.encode())]
+
+    async def store(self, slot: int, key: str, value: bytes | None) -> None:
+        """Set or delete a table value, once Kafka has acknowledged it. Faust alone would only log a failure."""
+        async with asyncio.timeout(2 * REQUEST_TIMEOUT):
+            sent = await self._table.changelog_topic.send(
+                key=key.encode(), value=value, partition=slot, key_serializer="raw", value_serializer="raw"
+            )
+            await asyncio.shield(sent)
+        if value is None:
+            self._table.data.pop(key.encode(), None)
+        else:
+            self._table.data[key.encode()] = value
+
+    def raise_if_crashed(self) -> None:
+        if self._app.crashed or self._app.should_stop:
+            raise RuntimeError(f"Faust stopped: {self._app.crash_reason!r}")
+
+
+@asynccontextmanager
+async def joined(topics: Topics, overrides: dict[str, Any]) -> AsyncIterator[Group]:
+    with tempfile.TemporaryDirectory(prefix="ccount-") as directory:  # Faust wants one, and leaves it empty
+        group = Group(topics, directory, overrides)
+        app = group._app
+        app.finalize()
+        starting = asyncio.create_task(app.start())
+        starting.add_done_callback(lambda task: _crash_on_error(app, task))
+        try:
+            yield group
+        finally:
+            stopping = asyncio.create_task(app.stop())
+            await asyncio.wait([stopping], timeout=5)
+            starting.cancel()
+
+
+def _crash_on_error(app: faust.App, task: asyncio.Task[None]) -> None:
+    if not task.cancelled() and (error := task.exception()):
+        app.add_future(app.crash(error))

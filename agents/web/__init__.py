@@ -1,0 +1,1 @@
+"""The worker's port: the live page, metrics and probes."""

@@ -1,0 +1,115 @@
+"""The Prometheus metrics, computed from the status at each scrape. A series has one exporter: its owner."""
+
+from collections.abc import Iterator
+from typing import get_args
+
+from prometheus_client import Metric
+from prometheus_client.registry import Collector
+
+from agents import clock
+from agents.runtime.status import WorkerStatus
+from schemas.messages import Report, ReportStatus, to_milliseconds
+from schemas.rejections import REASONS
+
+METRICS = {
+    "cc_estimate": "A statistic's estimate. Absent while it cannot be trusted.",
+    "cc_estimate_lower": "The lower bound of the estimate's interval.",
+    "cc_estimate_upper": "The upper bound of the estimate's interval.",
+    "cc_estimate_withheld": "1 for a statistic that has no value now, with the reason as its status.",
+    "cc_alert_firing": "1 while one of the monitor's rules fires, else 0.",
+    "cc_alert_info": "1 for each rule that fires, with its alert's sentence as the message.",
+    "cc_window_end_timestamp_seconds": 'The end of the latest closed window, which span="window" estimates are of.',
+    "cc_window_updates": "Updates in that window.",
+    "cc_report_status": "1 for the status of the monitor's latest all-time report, 0 for the others.",
+    "cc_report_timestamp_seconds": "When the monitor's latest all-time report was made.",
+    "cc_report_as_of_timestamp_seconds": "The latest report holds every record written before this time.",
+    "cc_problem": "1 for each cause that needs a person.",
+    "cc_partitions": "Partitions that the monitor's topics have.",
+    "cc_partitions_covered": "Partitions whose current shard is in the latest report.",
+    "cc_updates_total": "Updates that the monitor has counted.",
+    "cc_late_updates_total": "Updates that count for all time but came too late for their window.",
+    "cc_filtered_records_total": "Records that the monitor's where left out.",
+    "cc_rejected_records_total": "Records that the monitor could not read, by reason.",
+    "cc_shard_updates_total": "Updates in the last checkpoint of a shard that this worker owns.",
+    "cc_shard_lag_records": "Committed offsets of the partition that lie beyond its shard's last checkpoint.",
+    "cc_shard_size_bytes": "The size of the shard's last checkpoint.",
+    "cc_worker_monitor_info": "1 for each monitor in this worker's configuration.",
+    "cc_worker_ready": "1 if /readyz would answer 200.",
+}
+
+Sample = tuple[str, dict[str, str], float]
+
+
+def _estimates(report: Report, span: str, withheld: str | None) -> Iterator[Sample]:
+    for statistic in report.statistics:
+        labels = {"monitor": report.monitor, "span": span, "statistic": statistic.name}
+        labels |= {name: f"{value:.12g}" for name, value in statistic.parameters.items()}
+        if (estimate := statistic.estimate) and not withheld:
+            yield "cc_estimate", labels, estimate.value
+            yield "cc_estimate_lower", labels, estimate.lower
+            yield "cc_estimate_upper", labels, estimate.upper
+        else:
+            yield "cc_estimate_withheld", labels | {"status": withheld or statistic.status}, 1
+
+
+def _window(report: Report, withheld: str | None) -> Iterator[Sample]:
+    assert report.window
+    yield from _estimates(report, "window", withheld)
+    yield "cc_window_end_timestamp_seconds", {"monitor": report.monitor}, to_milliseconds(report.window.end) / 1000
+    if not withheld and report.status == "ok":
+        yield "cc_window_updates", {"monitor": report.monitor}, report.updates
+
+
+def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
+    labels = {"monitor": report.monitor}
+    yield from _estimates(report, "all", "stale" if stale else None)
+    for status in (*get_args(ReportStatus), "stale"):
+        yield "cc_report_status", labels | {"status": status}, status == ("stale" if stale else report.status)
+    yield "cc_report_timestamp_seconds", labels, made_at / 1000
+    if report.as_of:
+        yield "cc_report_as_of_timestamp_seconds", labels, to_milliseconds(report.as_of) / 1000
+    for cause in sorted({problem.cause for problem in report.problems}):
+        yield "cc_problem", labels | {"cause": cause}, 1
+    for rule, message in report.firing.items():
+        yield "cc_alert_info", labels | {"rule": rule, "message": message}, 1
+    yield "cc_partitions", labels, report.partitions.total
+    yield "cc_partitions_covered", labels, 0 if stale else report.partitions.covered
+    if report.status in ("ok", "catching_up"):  # a partial sum would look like a counter's reset
+        yield "cc_updates_total", labels, report.updates
+        yield "cc_late_updates_total", labels, report.late
+        yield "cc_filtered_records_total", labels, report.filtered
+        for reason in REASONS:
+            yield "cc_rejected_records_total", labels | {"reason": reason}, report.rejected.get(reason, 0)
+
+
+class StatusCollector(Collector):
+    def __init__(self, status: WorkerStatus) -> None:
+        self._status = status
+
+    def _samples(self) -> Iterator[Sample]:
+        status = self._status
+        yield "cc_worker_ready", {}, status.unready() is None
+        for name in status.config.monitors:
+            yield "cc_worker_monitor_info", {"monitor": name}, 1
+        for name, (made_at, report) in status.reports.items():
+            stale, settings = clock.now() - made_at > status.config.kafka.stale_after, status.config.monitors[name]
+            yield from _monitor(report, made_at, stale)
+            if name in status.windows:  # while the monitor is behind, its latest window is not the latest
+                yield from _window(status.windows[name], "stale" if stale or report.status != "ok" else None)
+            for rule in settings.rules("window") | settings.rules("all"):
+                yield "cc_alert_firing", {"monitor": name, "rule": rule}, rule in report.firing
+        for monitor, shards in status.shards.items():
+            for partition, figures in shards.items():
+                labels = {"monitor": monitor, "topic": partition.topic, "partition": str(partition.number)}
+                yield "cc_shard_updates_total", labels, figures.updates
+                yield "cc_shard_lag_records", labels, figures.lag
+                yield "cc_shard_size_bytes", labels, figures.size
+
+    def collect(self) -> list[Metric]:
+        families = {
+            name: Metric(name.removesuffix("_total"), text, "counter" if name.endswith("_total") else "gauge")
+            for name, text in METRICS.items()
+        }
+        for name, labels, value in self._samples():
+            families[name].add_sample(name, labels, float(value))
+        return [family for family in families.values() if family.samples]

@@ -1,0 +1,82 @@
+"""The worker's HTTP routes."""
+
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.exposition import choose_encoder
+
+from agents import clock
+from agents.logs import log
+from agents.runtime.status import WorkerStatus
+from agents.web.metrics import StatusCollector
+from schemas.config.worker import Web
+from schemas.errors import UserError
+from schemas.messages import encode
+
+_STATIC = Path(__file__).with_name("static")
+_PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src data:", "Cache-Control": "no-cache"}
+
+
+def _verdict(trouble: str | None) -> web.Response:
+    return web.Response(text=f"{trouble or 'ok'}\n", status=503 if trouble else 200)
+
+
+def routes(status: WorkerStatus) -> web.Application:
+    registry = CollectorRegistry()
+    registry.register(StatusCollector(status))
+    ProcessCollector(registry=registry)
+
+    async def metrics(request: web.Request) -> web.Response:
+        encoder, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encoder(registry), headers={"Content-Type": content_type})
+
+    async def healthz(_: web.Request) -> web.Response:
+        return _verdict(status.unhealthy())
+
+    async def readyz(_: web.Request) -> web.Response:
+        return _verdict(status.unready())
+
+    async def history(request: web.Request) -> web.Response:
+        names = list(status.config.monitors)
+        name = request.query.get("monitor", names[0])
+        if name not in names:
+            raise web.HTTPNotFound(text="no such monitor\n")
+        settings: dict[str, object] = {
+            "monitors": names,
+            "monitor": name,
+            "confidence": status.config.monitors[name].confidence,
+        }
+        settings |= {"now": clock.now(), "stale_after": status.config.kafka.stale_after}
+        return web.Response(body=encode(settings | status.history.of(name).view()), content_type="application/json")
+
+    async def page(request: web.Request) -> web.FileResponse:
+        return web.FileResponse(_STATIC / request.match_info.get("file", "index.html"), headers=_PAGE_HEADERS)
+
+    app = web.Application()
+    app.add_routes([web.get("/", page), web.get(r"/{file:page\.(?:js|css)}", page), web.get("/page.json", history)])
+    app.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)])
+    return app
+
+
+@asynccontextmanager
+async def serving(settings: Web, status: WorkerStatus) -> AsyncIterator[None]:
+    runner = web.AppRunner(routes(status), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, settings.bind, settings.port).start()
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise UserError(
+                f"cannot listen on {settings.bind}:{settings.port}: {reason}. "
+                "Change web.bind or web.port, or set CCOUNT_WEB_PORT"
+            ) from None
+        host, port = runner.addresses[0][:2]
+        log.info("serving http://%s:%d/", f"[{host}]" if ":" in host else host, port)
+        yield
+    finally:
+        await runner.cleanup()

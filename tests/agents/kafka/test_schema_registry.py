@@ -1,0 +1,188 @@
+import asyncio
+import json
+import ssl
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import pytest
+import trustme
+from confluent_kafka.schema_registry import Schema, SchemaReference
+from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.schema_registry.confluent.type import decimal_pb2
+from confluent_kafka.schema_registry.json_schema import JSONSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
+from confluent_kafka.serialization import MessageField, SerializationContext
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2, wrappers_pb2
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agents.kafka.schema_registry import RegistryError, learn_schemas
+from schemas.config.connections import Registry
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import RecordDecoder
+from tests.deployment import ccount, eventually
+from tests.records import read, record
+from tests.registry import PASSWORD, FakeRegistry
+
+CONTEXT = SerializationContext("t", MessageField.VALUE)
+BY_TOPIC = {"subject.name.strategy.type": "TOPIC"}
+SETTINGS = {"format": "registry", "key": "client.ip", "delta": "n"}
+CLIENT = {"type": "record", "name": "Client", "fields": [{"name": "ip", "type": "string"}]}
+
+
+@pytest.fixture
+def registry():
+    with FakeRegistry() as registry:
+        yield registry
+
+
+def avro(registry, value, *fields, client=CLIENT, references=()):
+    fields = [{"name": "client", "type": client}, *(fields or [{"name": "n", "type": "long"}])]
+    schema = Schema(json.dumps({"type": "record", "name": "Hit", "fields": fields}), "AVRO", list(references))
+    return AvroSerializer(registry.client(), schema, conf=BY_TOPIC)({"client": {"ip": "a"}} | value, CONTEXT)
+
+
+def protobuf(registry, extra="", **values):
+    """The second message of its file, which imports a file of the user's and one of Google's."""
+    pool = descriptor_pool.DescriptorPool()
+    pool.AddSerializedFile(timestamp_pb2.DESCRIPTOR.serialized_pb)
+    for text in [
+        'name: "shop/client.proto" message_type {name: "Client" field {name: "ip" number: 1 type: TYPE_STRING}}',
+        f"""name: "hit.proto" dependency: ["shop/client.proto", "google/protobuf/timestamp.proto"]
+        enum_type {{name: "Way" value {{name: "IN" number: 0}} value {{name: "OUT" number: 1}}}}
+        message_type {{name: "Unused"}}
+        message_type {{name: "Outer" nested_type {{name: "Hit"
+            field {{name: "client" number: 1 type_name: ".Client"}} field {{name: "n" number: 2 type: TYPE_SINT64}}
+            field {{name: "way" number: 3 type_name: ".Way"}}
+            field {{name: "at" number: 4 type_name: ".google.protobuf.Timestamp"}} {extra} }} }}""",
+    ]:
+        pool.Add(text_format.Parse(f'syntax: "proto3" {text}', descriptor_pb2.FileDescriptorProto()))
+    hit = message_factory.GetMessageClass(pool.FindMessageTypeByName("Outer.Hit"))
+    return ProtobufSerializer(hit, registry.client(), BY_TOPIC)(hit(**values), CONTEXT)
+
+
+def decoder_for(settings, values, **monitor):
+    decoder = RecordDecoder(Monitor(**SETTINGS | monitor))
+    asyncio.run(learn_schemas(Registry(**settings), decoder, [record(value) for value in values]))
+    return decoder
+
+
+def decoded(registry, values, **monitor):
+    return read(values, decoder_for(registry.settings, values, **monitor))
+
+
+def test_avro_through_its_versions(registry):
+    money = {"type": "bytes", "logicalType": "decimal", "precision": 20, "scale": 2}
+    registry.client().register_schema("client", Schema(json.dumps(CLIENT), "AVRO"))
+    values = [
+        avro(registry, {"n": 5}),
+        avro(registry, {"new": 1, "n": 0.1}, {"name": "new", "type": "int"}, {"name": "n", "type": ["null", "double"]}),
+        avro(registry, {"size": Decimal("-1.25")}, {"name": "size", "type": money, "aliases": ["n"]}),
+        avro(registry, {"n": 6}, client="Client", references=[SchemaReference("Client", "client", 1)]),
+        JSONSerializer('{"title": "t"}', registry.client(), conf=BY_TOPIC)({"client": {"ip": "a"}, "n": 7}, CONTEXT),
+    ]
+    assert decoded(registry, values) == [[("a", Decimal(n))] for n in ("5", "0.1", "-1.25", "6", "7")]
+
+
+def test_protobuf_through_its_versions_with_defaults_enums_and_times(registry):
+    values = [
+        protobuf(registry, client={"ip": "a"}, n=5),
+        protobuf(registry, 'field {name: "x" number: 9 type: TYPE_BOOL}', client={"ip": "b"}, n=2, way="OUT", x=True),
+        protobuf(registry, client={"ip": "c"}),
+        protobuf(registry, n=1),
+    ]
+    assert decoded(registry, values, sign={"field": "way", "plus": "IN", "minus": "OUT"}) == [
+        [("a", 5)],
+        [("b", -2)],
+        [("c", 0)],
+        "no_key: there is no value at 'client.ip'",
+    ]
+    moment = datetime(2020, 1, 1, tzinfo=UTC)
+    stamp = {"name": "at", "type": {"type": "long", "logicalType": "timestamp-micros"}}
+    timed = [protobuf(registry, client={"ip": "a"}, at=moment), avro(registry, {"at": moment}, stamp)]
+    decoder = decoder_for(registry.settings, timed, delta=None, time="at")
+    assert decoder.decode(list(map(record, timed))).batch.times.tolist() == [1_577_836_800_000] * 2
+
+
+def test_protobuf_decimals_wrappers_and_maps(registry):
+    pool, file = descriptor_pool.Default(), descriptor_pb2.FileDescriptorProto()
+    text = """syntax: "proto3" name: "pay.proto"
+        dependency: ["confluent/type/decimal.proto", "google/protobuf/wrappers.proto"]
+        message_type {name: "Pay"
+            field {name: "n" number: 1 type_name: ".confluent.type.Decimal"}
+            field {name: "who" number: 2 type_name: ".google.protobuf.StringValue"}
+            field {name: "tags" number: 3 label: LABEL_REPEATED type_name: ".Pay.TagsEntry"}
+            nested_type {name: "TagsEntry" options {map_entry: true}
+                field {name: "key" number: 1 type: TYPE_STRING} field {name: "value" number: 2 type: TYPE_INT32}}}"""
+    pool.Add(text_format.Parse(text, file))
+    pay = message_factory.GetMessageClass(pool.FindMessageTypeByName("Pay"))
+    message = pay(
+        n=decimal_pb2.Decimal(value=b"\xcf\xc7", scale=2), who=wrappers_pb2.StringValue(value="a"), tags={"x": 3}
+    )
+    value = ProtobufSerializer(pay, registry.client(), BY_TOPIC)(message, CONTEXT)
+    assert decoded(registry, [value], key=["who", "tags.x"]) == [[("a+3", Decimal("-123.45"))]]
+
+
+def test_debezium_in_avro(registry):
+    money = {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}
+    row = {"type": "record", "name": "Value", "fields": [{"name": "id", "type": "int"}, {"name": "n", "type": money}]}
+    fields = [{"name": "before", "type": ["null", row]}, {"name": "after", "type": ["null", "Value"]}]
+    change = {"op": "u", "before": {"id": 1, "n": Decimal("1.50")}, "after": {"id": 1, "n": Decimal("2.00")}}
+    value = avro(registry, change, *fields, {"name": "op", "type": "string"})
+    assert decoded(registry, [value, None], debezium=True, key="id") == [[("1", -1.5), ("1", 2)], []]
+
+
+def test_bad_bytes_are_rejected_and_never_crash(registry):
+    chain = avro(registry, {"n": None}, {"name": "n", "type": ["null", "Hit"]})
+    good = [avro(registry, {"n": 500}), protobuf(registry, client={"ip": "a"}, n=5), chain]
+    bad = [b"{}", b"\0\0\0\1\0", good[0][:-1], good[0] + b"x", good[1][:-1], chain[:5] + b"\0\2" * 100_000 + b"\0\0"]
+    decoder = decoder_for(registry.settings, good + bad)
+    reasons = ["not_framed", "unknown_schema", "not_schema", "not_schema", "not_schema", "over_limit"]
+    assert [text.split(":")[0] for text in read(bad, decoder)] == reasons
+
+    @given(st.sampled_from(good), st.integers(5, 12), st.binary(max_size=20))
+    def fuzz(value, cut, tail):
+        assert read([value[:cut] + tail, good[0]], decoder)[1] == [("a", 500)]
+
+    fuzz()
+
+
+def test_only_the_registrys_own_denial_counts_as_an_unknown_schema(registry, tmp_path):
+    value = avro(registry, {"n": 5})
+    with pytest.raises(RegistryError, match=r"check registry\.username"):
+        decoder_for(registry.settings | {"password": "wrong"}, [value])
+    with FakeRegistry() as broken:
+        broken.outage = 404
+        with pytest.raises(RegistryError, match="status 404"):
+            decoder_for(broken.settings, [value])
+    assert read([value], decoder_for(registry.settings | {"url": [broken.url, registry.url]}, [value])) == [[("a", 5)]]
+
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    with FakeRegistry(context) as secure:
+        secure.schemas = registry.schemas
+        with pytest.raises(RegistryError, match="not trusted"):
+            decoder_for(secure.settings, [value])
+        assert decoder_for(secure.settings | {"ca_file": str(tmp_path / "ca.pem")}, [value]).framed.readers
+
+
+def test_a_registry_that_is_down_pauses_its_monitor_alone_and_rejects_nothing(any_broker, registry):
+    values = [avro(registry, {"n": 5}), protobuf(registry, client={"ip": "b"}, n=7)]
+    any_broker.configure({"max_lag": "2s"}, registry.settings, framed=SETTINGS, raw={"key": "kafka:key"})
+    any_broker.create_topic(2)
+    any_broker.produce([{"value": values[0], "key": b"k"}])
+    worker = any_broker.start()
+    any_broker.report("framed", updates=1)
+
+    registry.outage = 503
+    any_broker.produce([{"value": values[1], "key": b"k"}])
+    assert any_broker.report("framed", status="catching_up")["problems"][0]["cause"] == "registry_unavailable"
+    assert any_broker.report("raw", updates=2)
+    assert "status 503" in ccount("check", "-c", any_broker.config).err
+
+    registry.outage = None
+    report = any_broker.report("framed", updates=2, problems=[])
+    assert (report["statistics"][0]["value"], report["rejected"]) == (12, {})
+    eventually(lambda: "Reading is paused" in worker.log.read_text())
+    assert PASSWORD not in worker.log.read_text()

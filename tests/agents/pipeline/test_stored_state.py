@@ -1,0 +1,84 @@
+"""State that a release stored must open in every later one. Never regenerate the files."""
+
+from pathlib import Path
+
+from agents.kafka.topics import Topics
+from agents.pipeline.closing import Closing
+from agents.pipeline.problems import changed_settings
+from agents.pipeline.shard import Shard
+from agents.pipeline.spool import Spool
+from cc_core.summaries.summary import Summary
+from schemas.config.monitor import Monitor
+from schemas.config.worker import Kafka
+from schemas.inputs.records import RecordDecoder
+from schemas.state import Checkpoint, ClosedWindows, Heartbeat, Origin, Partition, Reported, SealedPane
+from tests.records import record
+
+STORED = Path(__file__).parents[2] / "stored"
+MONITOR = Monitor(
+    topic="t",
+    key=["a", "b"],
+    delta="n",
+    sign={"field": "s", "plus": 0, "minus": 1},
+    where={"n": {"above": 1}},
+    alphas=[0.5],
+    rates=[0.02],
+    period="1m",
+    k=16,
+    seed=3,
+    window="20s",
+    slide="10s",
+    alerts=[{"statistic": "total", "above": 0}],
+)
+RECORDS = [
+    record({"a": at % 5, "b": "é", "n": at / 4, "s": int(at % 7 == 0)} if at % 50 else b"bad", timestamp=1000 * at)
+    for at in range(200)
+]
+
+
+def stored(kind, name):
+    return kind.from_bytes((STORED / f"{name}-v1.bin").read_bytes())
+
+
+def advance(shard, offset):
+    """Returns its checkpoint and the panes that it sealed."""
+    shard.apply(RecordDecoder(MONITOR).decode(RECORDS[shard.offset : offset]), offset)
+    place = {"generation": 7, "topic": "t", "partition": 0}
+    panes = [
+        SealedPane(**place, number=shard.sealed - 1, pane=pane, updates=summary.updates, summary=summary.to_bytes())
+        for pane, summary in iter(shard.take_sealed, None)
+    ]
+    return shard.checkpoint(7, "t", bytes(range(16)), 0), panes
+
+
+def close(closing, before):
+    checkpoint, panes = advance(Shard(MONITOR), 200)
+    spool = Spool(MONITOR.questions.layout.empty(), {})
+    for pane in panes:
+        spool.add(pane, 0)
+    spool.follow({Partition("t", 0): checkpoint})
+    return list(closing.close(before, spool, 1))
+
+
+def test_the_same_records_give_the_same_state():
+    checkpoint, panes = advance(Shard(MONITOR), 100)
+    assert (checkpoint, panes[3]) == (stored(Checkpoint, "shard"), stored(SealedPane, "pane"))
+    assert stored(Summary, "summary").to_bytes() == checkpoint.summary
+
+
+def test_a_stored_shard_goes_on_as_if_it_had_never_stopped():
+    assert changed_settings(stored(Origin, "origin"), MONITOR) is None
+    assert advance(Shard.restore(MONITOR, stored(Checkpoint, "shard")), 200)[0] == advance(Shard(MONITOR), 200)[0]
+
+
+def test_stored_windows_go_on_with_their_rules_still_firing():
+    resumed = Closing("m", MONITOR, stored(ClosedWindows, "windows"))
+    assert list(resumed.alerting.firing) == ["total-above"]
+    assert close(resumed, 15) == close(Closing("m", MONITOR), 15)[8:]
+
+
+def test_progress_opens_and_is_looked_for_in_the_same_place():
+    assert stored(Reported, "reported").offsets == [("t", 0, 100)]
+    assert stored(Heartbeat, "heartbeat").shards[0].offset == 100
+    topics = Topics(Kafka(brokers="b"))
+    assert [topics.slot("m"), topics.slot("m", Partition("t", 5))] == [8, 14]
