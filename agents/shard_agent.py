@@ -1,255 +1,117 @@
-"""The shard agent for one monitor: reads this worker's partitions, and checkpoints their shards."""
+"""The shard agent: counts one monitor's records into a shard for each partition, and checkpoints the shards."""
 
 import asyncio
-import logging
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
-from itertools import islice
 
-from aiokafka.errors import KafkaError
+from faust import StreamT
 
 from agents import clock
-from agents.kafka.cluster import EARLIEST, connect, partitions_of
+from agents.kafka.cluster import connect
 from agents.kafka.fetcher import Fetched, Fetcher
-from agents.kafka.metadata import NO_ID
 from agents.kafka.schema_registry import wait_for_schemas
-from agents.logs import sparingly
-from agents.pipeline.problems import changed_settings, way_out
-from agents.pipeline.shard import Shard
-from agents.runtime.context import Context, Inbox
-from agents.runtime.rejecting import publish_rejections
-from agents.runtime.status import ShardFigures
-from agents.runtime.table import MonitorTable
-from cc_core import DamagedError, MismatchError
-from cc_core.summaries.tally import MAX_PENDING
+from agents.runtime.context import Context
+from agents.runtime.shards import Shards
 from schemas.config.monitor import Monitor
-from schemas.inputs.records import RecordDecoder
-from schemas.messages import Problem
-from schemas.state import Checkpoint, Heartbeat, Origin, Partition, Progress, SealedPane
-
-_REPUBLISH = 60_000  # compaction keeps the last write, which may be a deposed worker's
+from schemas.state import Origin
 
 
-@dataclass
-class _Owned:
-    """A shard, and what its owner knows about it beside."""
+@dataclass(frozen=True)
+class RecordsFetched:
+    """A whole fetch: Faust's own path for each record costs 100 times as much as counting it."""
 
-    shard: Shard
-    topic_id: bytes
-    problem: Problem | None = None
-    end: int = 0
-    as_of: int | None = None
-    goal: tuple[int, int] | None = None  # an offset, and the time that reaching it will prove
-    saved: tuple[int, int] = (-1, 0)  # the last checkpoint's offset and time
-    updates: int = 0
-    size: int = 0
-
-    def note_end(self, fetched: Fetched) -> None:
-        self.end = fetched.stable_end
-        latest = fetched.end, fetched.asked_at
-        for offset, time in filter(None, (self.goal, latest)):
-            if self.shard.offset >= offset:
-                self.as_of, self.goal = time, None
-        if self.goal is None and self.shard.offset < fetched.end:
-            self.goal = latest
+    shards: Shards
+    partitions: list[Fetched]
 
 
-class Feed:
+@dataclass(frozen=True)
+class CheckpointDue:
+    shards: Shards
+
+
+async def shard_agent(events: StreamT[RecordsFetched | CheckpointDue]) -> None:
+    async for event in events:
+        if event.shards.run.ended:
+            continue
+        async with event.shards.run.turn():
+            match event:
+                case RecordsFetched(shards, partitions):
+                    for fetched in partitions:
+                        if not await shards.admit(fetched):
+                            continue
+                        for records, next_offset in fetched.chunks():
+                            decoded = await shards.decode(records)
+                            await shards.publish_rejected(fetched.partition, records, decoded)
+                            await shards.count(fetched.partition, decoded, next_offset)
+                            await shards.publish_sealed_panes(fetched.partition)
+                            if shards.checkpoint_due:  # it must not wait behind a backlog
+                                await checkpoint(shards)
+                        shards.reach_end_of(fetched)
+                case CheckpointDue(shards) if shards.checkpoint_due:
+                    await checkpoint(shards)
+
+
+async def checkpoint(shards: Shards) -> None:
+    """Make the shards durable, then visible. The order is what makes this safe.
+
+    1. Rejections and sealed panes were acknowledged as they arose, so no checkpoint can outrun them.
+    2. Check that each topic is still the one that was read.
+    3. Write each shard with its offset, as one table value, and wait for Kafka. That offset is the
+       only truth about progress: a crash before this replays, and a crash after it does not.
+    4. Publish the same bytes as a snapshot, and then a heartbeat that vouches for them.
+    5. Commit the offsets, only so that lag tools work. They are never read back.
+
+    A deposed worker may still do all this. Its shards are older, but they are right.
+    """
+    if shards.run.may_publish:
+        await shards.survey()
+        offsets = await shards.save()
+        await shards.publish_heartbeat()
+        shards.commit(offsets)
+    shards.checkpoint_due = False
+
+
+class ShardEvents:
+    """Sends a monitor's shard agent its events, for one run."""
+
     def __init__(self, context: Context, monitor: Monitor, origin: Origin, slots: set[int]) -> None:
         self._context, self._monitor, self._origin, self._slots = context, monitor, origin, slots
-        self._name = origin.monitor
-        self._table = MonitorTable(context, origin)
-        self._decoder = RecordDecoder(monitor)
-        self._owned: dict[Partition, _Owned] = {}
-        self._pending = 0  # updates that wait to be projected, over all shards
-        self._paused: str | None = None
-        self._inbox = Inbox(self._accept, context.status)
+        self._send = context.group.sender(shard_agent, origin.monitor)
+        self._shards: Shards | None = None
 
     async def run(self) -> None:
         try:
             async with connect(self._context.kafka) as cluster:
-                with closing(Fetcher(cluster, min_bytes=2**19)) as self._fetcher:
-                    await self._table.drop_earlier()
-                    await self._survey()
+                with closing(Fetcher(cluster, min_bytes=2**19)) as fetcher:
+                    shards = Shards(self._context, self._monitor, self._origin, self._slots, fetcher)
+                    await shards.restore()
+                    self._shards = shards
                     async with asyncio.TaskGroup() as tasks:
-                        tasks.create_task(self._inbox.watch())
-                        tasks.create_task(self._read())
-                        tasks.create_task(self._tick())
+                        tasks.create_task(shards.run.watch())
+                        tasks.create_task(self._fetch(shards, fetcher))
+                        tasks.create_task(self._tick(shards))
         finally:
-            self._context.status.shards.pop(self._name, None)
+            self._context.status.shards.pop(self._origin.monitor, None)
 
-    async def _read(self) -> None:
+    async def finish(self) -> None:
+        """A last checkpoint. Faust holds its channels shut during a rebalance, so this is no event."""
+        if (shards := self._shards) and not shards.run.ended:
+            async with shards.run.turn():
+                await checkpoint(shards)
+            if shards.committing:
+                await shards.committing
+
+    async def _fetch(self, shards: Shards, fetcher: Fetcher) -> None:
+        registry = self._context.registry
         while True:
-            if results := await self._fetcher.poll():
-                if self._context.registry and self._decoder.framed:  # here, where a wait holds up no other monitor
-                    records = [record for fetched in results for record in fetched.records()]
-                    await wait_for_schemas(self._context.registry, self._decoder, records, self._pause)
-                await self._context.group.to_shard_agent(partial(self._inbox.deliver, results))
+            if partitions := await fetcher.poll():
+                if registry and shards.decoder.framed:  # here, where a wait holds up no checkpoint
+                    records = [record for fetched in partitions for record in fetched.records()]
+                    await wait_for_schemas(registry, shards.decoder, records, shards.pause)
+                await self._send(RecordsFetched(shards, partitions))
 
-    def _pause(self, why: str | None) -> None:
-        self._paused = why and f"Reading is paused, and will go on by itself: {why}."
-        if self._paused:
-            sparingly((self._name, "registry"), logging.WARNING, f"monitor {self._name}: {self._paused}")
-
-    async def _tick(self) -> None:
+    async def _tick(self, shards: Shards) -> None:
         while True:
             await asyncio.sleep((clock.next_tick(self._context.kafka.publish_interval) - clock.now()) / 1000)
-            await self.checkpoint()
-
-    async def _accept(self, fetched: Fetched) -> None:
-        owned = self._owned[fetched.partition]
-        if owned.problem:
-            return
-        if fetched.start != owned.shard.offset:
-            raise RuntimeError(f"{fetched.partition} skipped from offset {owned.shard.offset} to {fetched.start}")
-        if fetched.out_of_range:
-            await self._out_of_range(fetched.partition)
-            return
-        for records, next_offset in fetched.chunks():
-            if records:
-                decoded = self._decoder.decode(records)
-                await publish_rejections(self._context, self._name, fetched.partition, records, decoded.rejected)
-                owned.shard.apply(decoded, next_offset)
-                await self._publish_sealed(fetched.partition, owned.shard)
-                await asyncio.sleep(0)  # let heartbeats and scrapes through
-                self._pending += decoded.batch.updates
-                if self._pending >= MAX_PENDING:
-                    fullest = max(self._owned.values(), key=lambda each: each.shard.pending)
-                    await asyncio.to_thread(fullest.shard.project)
-                    self._pending = sum(each.shard.pending for each in self._owned.values())
-            else:
-                owned.shard.offset = next_offset
-        owned.note_end(fetched)
-
-    async def _publish_sealed(self, partition: Partition, shard: Shard) -> None:
-        def next_pane() -> bytes | None:
-            if sealed := shard.take_sealed():
-                pane, summary = sealed
-                return SealedPane(
-                    generation=self._origin.generation,
-                    topic=partition.topic,
-                    partition=partition.number,
-                    number=shard.sealed - 1,
-                    pane=pane,
-                    updates=summary.updates,
-                    summary=summary.to_bytes(),
-                ).to_bytes()
-            return None
-
-        while shard.panes and shard.panes.sealed:
-            values = await asyncio.to_thread(list, islice(iter(next_pane, None), 32))
-            await asyncio.gather(*(self._publish("panes", self._key(partition), value) for value in values))
-
-    async def checkpoint(self) -> None:
-        """Make the shards durable, then visible. The order is what makes this safe.
-
-        1. Rejections and sealed panes were acknowledged as they arose, so no checkpoint can outrun them.
-        2. Check that each topic is still the one that was read.
-        3. Write each shard with its offset, as one table value, and wait for Kafka. That offset is the
-           only truth about progress: a crash before this replays, and a crash after it does not.
-        4. Publish the same bytes as a snapshot, and then a heartbeat that vouches for them.
-        5. Commit the offsets, only so that lag tools work. They are never read back.
-
-        A deposed worker may still do all this. Its shards are older, but they are right.
-        """
-        context = self._context
-        async with self._inbox.lock:
-            if not self._inbox.open or not hasattr(self, "_fetcher"):
-                return
-            await self._survey()
-            now = clock.now()
-            due = {
-                partition: owned
-                for partition, owned in self._owned.items()
-                if not owned.problem and (owned.shard.offset != owned.saved[0] or now - owned.saved[1] > _REPUBLISH)
-            }
-            values = await asyncio.to_thread(lambda: [self._serialise(*item) for item in due.items()])
-            await asyncio.gather(*map(self._save, due, values))
-            self._pending = 0
-            for owned in due.values():
-                owned.saved = owned.shard.offset, now
-            progress = [
-                Progress(*partition, o.shard.offset, max(o.end - o.shard.offset, 0), o.as_of, o.problem)
-                for partition, o in self._owned.items()
-            ]
-            if progress:
-                heartbeat = Heartbeat(
-                    generation=self._origin.generation, sent_at=clock.now(), shards=progress, paused=self._paused
-                )
-                await self._publish("snapshots", f"{self._name}/heartbeat", heartbeat.to_bytes())
-        context.status.shards[self._name] = {
-            partition: ShardFigures(owned.updates, shard.lag, owned.size)
-            for (partition, owned), shard in zip(self._owned.items(), progress, strict=False)
-            if not owned.problem
-        }
-        if due:
-            with suppress(KafkaError):
-                offsets = {partition: owned.saved[0] for partition, owned in due.items()}
-                await context.cluster.commit(context.topics.name(self._name), offsets)
-
-    def _serialise(self, partition: Partition, owned: _Owned) -> bytes:
-        checkpoint = owned.shard.checkpoint(self._origin.generation, partition.topic, owned.topic_id, partition.number)
-        value = checkpoint.to_bytes()
-        owned.updates, owned.size = checkpoint.updates, len(value)
-        return value
-
-    def _key(self, partition: Partition) -> str:
-        return f"{self._name}/{partition.topic}/{partition.number}"
-
-    async def _save(self, partition: Partition, value: bytes) -> None:
-        await self._table.store(partition, value)
-        await self._publish("snapshots", self._key(partition), value)
-
-    async def _publish(self, topic: str, key: str, value: bytes) -> None:
-        topics = self._context.topics
-        await self._context.producer.send_and_wait(topics.name(topic), value, key.encode(), topics.slot(self._name))
-
-    async def _survey(self) -> None:
-        """Take up new partitions, and stop reading a topic that was replaced."""
-        topics = await self._context.cluster.describe(self._monitor.topic)
-        for partition in partitions_of(topics):
-            if partition not in self._owned and self._context.topics.slot(self._name, partition) in self._slots:
-                self._take_up(partition, topics[partition.topic].id)
-        for partition, owned in self._owned.items():
-            topic_id = topics[partition.topic].id if partition.topic in topics else NO_ID
-            if NO_ID not in (topic_id, owned.topic_id) and topic_id != owned.topic_id:
-                self._break(partition, "topic_recreated", f"Topic {partition.topic} was deleted and created again.")
-
-    def _take_up(self, partition: Partition, topic_id: bytes) -> None:
-        origin = self._origin
-        starts = origin.starts.get(partition.topic, [])
-        start = starts[partition.number] if partition.number < len(starts) else 0
-        owned = _Owned(Shard(self._monitor, start), origin.topic_ids.get(partition.topic, topic_id))
-        self._owned[partition] = owned
-        owned.problem = changed_settings(origin, self._monitor)
-        if owned.problem:
-            sparingly((self._name, "settings"), logging.ERROR, f"monitor {self._name}: {owned.problem.message}")
-            return
-        try:
-            stored = self._table.load(partition)
-            if stored is not None and (checkpoint := Checkpoint.from_bytes(stored)).generation == origin.generation:
-                owned.shard, owned.topic_id = Shard.restore(self._monitor, checkpoint), checkpoint.topic_id
-        except (DamagedError, MismatchError) as error:
-            self._break(partition, "state_damaged", f"The stored shard of {partition} cannot be used: {error}.")
-        else:
-            self._fetcher.positions[partition] = owned.shard.offset
-
-    async def _out_of_range(self, partition: Partition) -> None:
-        await self._survey()
-        offset = self._owned[partition].shard.offset
-        first = (await self._context.cluster.offsets([partition], EARLIEST))[partition]
-        if first > offset:
-            message = f"Kafka deleted offsets {offset} to {first - 1} of {partition} before they were counted."
-            self._break(partition, "records_expired", message)
-        else:
-            message = f"{partition} now ends before offset {offset}, up to which it was counted."
-            self._break(partition, "log_truncated", message)
-
-    def _break(self, partition: Partition, cause: str, message: str) -> None:
-        """Exactness is lost. Leave the stored shard as it is, and say so until someone acts."""
-        self._fetcher.positions.pop(partition, None)
-        owned = self._owned[partition]
-        if not owned.problem:
-            owned.problem = Problem(cause, f"{message} {way_out(self._name)}")
-            sparingly((self._name, cause), logging.ERROR, f"monitor {self._name}: {owned.problem.message}")
+            shards.checkpoint_due = True
+            await self._send(CheckpointDue(shards))

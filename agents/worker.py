@@ -3,27 +3,32 @@
 import asyncio
 import logging
 import signal
+from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from aiokafka.errors import KafkaError
 
 from agents import clock
+from agents.estimation_agent import EstimationEvents, estimation_agent
 from agents.kafka.cluster import batch_bytes, connect, producing
 from agents.kafka.origins import Origins
 from agents.kafka.topics import Topics
 from agents.logs import describe, first_error, log, sparingly
 from agents.pipeline.backtest import Backtest
 from agents.runtime.context import Context
-from agents.runtime.group import joined
+from agents.runtime.group import Agent, joined
 from agents.runtime.status import WorkerStatus
-from agents.runtime.tenure import Tenure
+from agents.runtime.tenure import Job, Tenure
+from agents.shard_agent import ShardEvents, shard_agent
 from agents.web.server import serving
 from cc_core.sketching.batch import Batch
 from schemas.config.worker import Config
 from schemas.inputs.updates import Decoded
+from schemas.state import Origin
 
 _LONGEST_RECOVERY = 600_000  # after which Faust is taken to be stuck, and started again
 _PATIENCE = 30_000  # at the start, with failures that may pass: longer than Kafka takes to replace a lost broker
@@ -76,7 +81,9 @@ class Worker:
                     if name not in origins.current:
                         await origins.begin(producer, name, monitor)
             await asyncio.to_thread(_warm_up, self._config)
-            group = await stack.enter_async_context(joined(topics, self._faust_overrides))
+            agents: list[tuple[Agent[Any], str]] = [(shard_agent, name) for name in self._config.monitors]
+            agents += [(estimation_agent, name) for name in self._config.monitors]
+            group = await stack.enter_async_context(joined(topics, agents, self._faust_overrides))
             group.on_revoked = self._end_tenure
             stack.push_async_callback(self._end_tenure)
             async with asyncio.TaskGroup() as tasks:
@@ -97,7 +104,7 @@ class Worker:
             elif self._tenure and status.was_frozen():
                 raise TimeoutError("this worker was frozen, and may have been replaced")
             elif self._tenure is None and group.epoch is not None:
-                self._tenure, self._has_joined = Tenure(context, monitors, current), True
+                self._tenure, self._has_joined = Tenure(context, current, self._jobs(context, current)), True
             if self._tenure:
                 worked_at = clock.now()
             elif clock.now() - worked_at > _LONGEST_RECOVERY:
@@ -111,6 +118,18 @@ class Worker:
                     f"Kafka at {', '.join(context.kafka.brokers)} is not answering",
                 )
             await asyncio.sleep(0.1)
+
+    def _jobs(self, context: Context, origins: dict[str, Origin]) -> dict[str, Callable[[], Job]]:
+        """What the table partitions that this worker owns give it to do."""
+        slots = context.group.slots
+        jobs: dict[str, Callable[[], Job]] = {}
+        for name, monitor in self._config.monitors.items():
+            jobs[f"monitor {name}: the shard agent"] = partial(ShardEvents, context, monitor, origins[name], slots)
+            if context.topics.slot(name) in slots:
+                jobs[f"monitor {name}: the estimation agent"] = partial(
+                    EstimationEvents, context, monitor, origins[name]
+                )
+        return jobs
 
     async def _end_tenure(self) -> None:
         async with self._ending:

@@ -18,9 +18,10 @@ from jsonschema import Draft202012Validator
 from prometheus_client.parser import text_string_to_metric_families
 
 from agents.cli import main
-from agents.demo.embedded import create_topic, free_port
+from agents.demo.embedded import free_port
 from agents.kafka.cluster import connect, partitions_of, producing
 from agents.kafka.fetcher import Fetcher
+from agents.kafka.topics import create_topic
 from schemas import published
 from schemas.config.worker import Kafka
 
@@ -143,7 +144,7 @@ class Deployment:
 
     def create_topic(self, partitions=4, name=None, **settings):
         settings = {key.replace("_", "."): str(value) for key, value in settings.items()}
-        asyncio.run(create_topic(self.kafka, name or self.topic, partitions, settings))
+        asyncio.run(create_topic(self.kafka, name or self.topic, partitions, len(self.kafka.brokers), settings))
         eventually(lambda: self.describe(name or self.topic))
 
     def ask(self, question):

@@ -16,12 +16,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from aiokafka.protocol.admin import CreateTopicsRequest
-
 from agents import logs
-from agents.kafka.cluster import check, connect
+from agents.kafka.topics import create_topic
 from agents.worker import run_worker
-from schemas.config.worker import Config, Kafka
+from schemas.config.worker import Config
 from schemas.errors import UserError
 
 # Tansu's ListOffsets is wrong for a batch of several records, which would cut table recovery short.
@@ -74,13 +72,6 @@ def broker(port: int) -> Iterator[None]:
             process.wait()
 
 
-async def create_topic(kafka: Kafka, name: str, partitions: int, settings: dict[str, str] | None = None) -> None:
-    async with connect(kafka) as cluster:
-        replicas = len(cluster.client.cluster.brokers())
-        request = CreateTopicsRequest([(name, partitions, replicas, [], list((settings or {}).items()))], 9000, False)
-        check((await cluster.ask_any(request)).topic_errors[0][1], name)
-
-
 def _stop_when_input_closes() -> None:
     while os.read(0, 1024):
         pass
@@ -89,7 +80,7 @@ def _stop_when_input_closes() -> None:
 
 async def _serve(config: Config) -> None:
     for monitor in config.monitors.values():
-        await create_topic(config.kafka, monitor.topic[0], 4)
+        await create_topic(config.kafka, monitor.topic[0], 4, 1, {})
     await run_worker(config, FAUST_OVERRIDES)
 
 

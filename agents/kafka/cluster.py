@@ -1,4 +1,13 @@
-"""Connections to Kafka, and the single requests that ccount makes over them."""
+"""Connections to Kafka, and the single requests that ccount makes over them.
+
+aiokafka's producer, admin client and consumer are used wherever they fit. Describing topics, listing
+offsets, fetching and committing are done by hand for the monitors, because with those clients:
+
+- naming a topic has the broker create it, so a misspelt or deleted source would turn into an empty one;
+- metadata has no topic ids, so a topic that was deleted and created again would look the same;
+- a fetch does not say when it was asked or where the log ended, and `as_of` rests on both;
+- the consumer builds a second object for every record, which costs more than counting it.
+"""
 
 import asyncio
 import random
@@ -8,6 +17,7 @@ from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.client import CoordinationType
 from aiokafka.conn import create_conn
 from aiokafka.errors import (
@@ -157,6 +167,16 @@ async def connect(kafka: Kafka) -> AsyncIterator[Cluster]:
         yield Cluster(client)
     finally:
         await client.close()
+
+
+@asynccontextmanager
+async def administering(kafka: Kafka) -> AsyncIterator[AIOKafkaAdminClient]:
+    admin = AIOKafkaAdminClient(**client_options(kafka))
+    try:
+        await admin.start()
+        yield admin
+    finally:
+        await admin.close()
 
 
 @asynccontextmanager

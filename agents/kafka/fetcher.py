@@ -1,8 +1,6 @@
 """Reads committed records from given offsets, a whole response at a time.
 
-aiokafka does the networking, checksums, decompression and record parsing. Its consumer is not
-used: that builds a Python object of its own for every record, and has the broker create a source
-topic again after someone deletes it.
+aiokafka does the networking, checksums, decompression and record parsing. `cluster` says why its consumer is not used.
 """
 
 import asyncio
@@ -59,7 +57,8 @@ class Fetched:
             while len(records) > 2 * _CHUNK_RECORDS:
                 yield records[:_CHUNK_RECORDS], records[_CHUNK_RECORDS].offset
                 del records[:_CHUNK_RECORDS]
-        yield records, self.stop
+        if records:
+            yield records, self.stop
 
     def records(self) -> list[Record]:
         """All at once. They are kept, since a batch can be read only once."""

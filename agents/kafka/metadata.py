@@ -1,7 +1,4 @@
-"""A Metadata request that never creates a topic and, from Kafka 2.8 on, returns topic ids.
-
-aiokafka's own stops at version 5, and lets the broker create the topics that it names.
-"""
+"""A Metadata request that never creates a topic and, from Kafka 2.8 on, returns topic ids."""
 
 from io import BytesIO
 from typing import Any

@@ -1,13 +1,14 @@
 """The topics that ccount creates, and which of their partitions holds what."""
 
 import asyncio
+from collections.abc import Mapping
 from dataclasses import dataclass
 from zlib import crc32
 
+from aiokafka.admin import NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
-from aiokafka.protocol.admin import CreateTopicsRequest
 
-from agents.kafka.cluster import REQUEST_TIMEOUT, Cluster
+from agents.kafka.cluster import REQUEST_TIMEOUT, Cluster, administering
 from schemas.config.worker import Kafka
 from schemas.errors import UserError
 from schemas.state import Partition
@@ -61,8 +62,11 @@ class Topics:
         """Create those that are missing, and check that the table still has its partitions."""
         wanted = self._wanted()
         found = await cluster.describe(wanted)
+        replicas = self.kafka.replication_factor or min(3, len(cluster.client.cluster.brokers()))
+        limit = {"max.message.bytes": self.kafka.max_message_bytes}
         for name in wanted.keys() - found.keys():
-            await self._create(cluster, name, *wanted[name])
+            partitions, settings = wanted[name]
+            await create_topic(self.kafka, name, partitions, replicas, settings | limit)
         for _ in range(10 * REQUEST_TIMEOUT):
             if len(found) == len(wanted):
                 break
@@ -82,13 +86,11 @@ class Topics:
                     f"{len(info.leaders)}. Set it back, or start afresh under another kafka.app_id"
                 )
 
-    async def _create(self, cluster: Cluster, name: str, partitions: int, settings: dict[str, object]) -> None:
-        metadata = cluster.client.cluster
-        replicas = self.kafka.replication_factor or min(3, len(metadata.brokers()))
-        configs = [(key, str(value)) for key, value in settings.items()]
-        configs.append(("max.message.bytes", str(self.kafka.max_message_bytes)))
-        request = CreateTopicsRequest([(name, partitions, replicas, [], configs)], REQUEST_TIMEOUT * 900, False)
-        node = metadata.controller.nodeId if metadata.controller else cluster.client.get_random_node()
-        _, code, *reason = (await cluster.client.send(node, request)).topic_errors[0]
-        if code not in (0, TopicAlreadyExistsError.errno):
-            raise UserError(f"cannot create topic {name}: {next(iter(reason), None) or for_code(code).message}")
+
+async def create_topic(kafka: Kafka, name: str, partitions: int, replicas: int, settings: Mapping[str, object]) -> None:
+    """Unless it exists."""
+    topic = NewTopic(name, partitions, replicas, topic_configs={key: str(value) for key, value in settings.items()})
+    async with administering(kafka) as admin:
+        _, code, *reason = (await admin.create_topics([topic], REQUEST_TIMEOUT * 900)).topic_errors[0]
+    if code not in (0, TopicAlreadyExistsError.errno):
+        raise UserError(f"cannot create topic {name}: {next(iter(reason), None) or for_code(code).message}")

@@ -1,10 +1,10 @@
-"""The Faust app: group membership, the table with its recovery, and the two agents."""
+"""The Faust app: group membership, the table with its recovery, and the agents' channels."""
 
 import asyncio
 import tempfile
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import faust
 from faust.types.auth import CredentialsT
@@ -14,7 +14,8 @@ from agents.kafka.security import tls_context
 from agents.kafka.topics import TABLE, Topics
 from schemas.config.worker import Kafka
 
-Work = Callable[[], Awaitable[None]]
+Event = TypeVar("Event")
+Agent = Callable[[faust.StreamT[Event]], Awaitable[None]]
 
 
 def _credentials(kafka: Kafka) -> CredentialsT | None:
@@ -36,7 +37,7 @@ class Group:
         kafka = topics.kafka
         session = kafka.session_timeout / 1000
         overrides = {"producer_max_batch_size": batch_bytes(kafka), **overrides}
-        self.on_revoked: Work | None = None
+        self.on_revoked: Callable[[], Awaitable[None]] | None = None
         self._recovered_in = -1
         self._changelog = topics.changelog
         self._app = app = faust.App(
@@ -72,19 +73,16 @@ class Group:
         )
         self._table.on_recover(self._on_recover)
         app.on_partitions_revoked.connect(self._on_partitions_revoked)
-        self.to_shard_agent = self._agent("shard_agent")
-        self.to_estimation_agent = self._agent("estimation_agent")
+        self._channels: dict[tuple[Agent[Any], str], faust.ChannelT[Any]] = {}
 
-    def _agent(self, name: str) -> Callable[[Work], Awaitable[None]]:
-        """An agent that is handed whole fetches: Faust's own per-record path costs 100 times as much."""
-        channel = self._app.channel(maxsize=2)
+    def _add(self, agent: Agent[Any], monitor: str) -> None:
+        """Each monitor has agents of its own, so one that waits holds up no other."""
+        channel = self._channels[agent, monitor] = self._app.channel(maxsize=2)
+        self._app.agent(channel, name=f"{agent.__name__}.{monitor}")(agent)
 
-        async def agent(stream: Any) -> None:
-            async for work in stream:
-                await work()
-
-        self._app.agent(channel, name=name)(agent)
-        return channel.put  # type: ignore[return-value]
+    def sender(self, agent: Agent[Event], monitor: str) -> Callable[[Event], Awaitable[None]]:
+        """It waits while the agent is two events behind."""
+        return self._channels[agent, monitor].put  # type: ignore[return-value]
 
     async def _on_recover(self) -> None:
         self._recovered_in = self._app.rebalancing_count
@@ -128,9 +126,14 @@ class Group:
 
 
 @asynccontextmanager
-async def joined(topics: Topics, overrides: dict[str, Any]) -> AsyncIterator[Group]:
+async def joined(
+    topics: Topics, agents: Iterable[tuple[Agent[Any], str]], overrides: dict[str, Any]
+) -> AsyncIterator[Group]:
+    """Each agent comes with the name of the monitor that it works for."""
     with tempfile.TemporaryDirectory(prefix="ccount-") as directory:  # Faust wants one, and leaves it empty
         group = Group(topics, directory, overrides)
+        for agent, monitor in agents:
+            group._add(agent, monitor)
         app = group._app
         app.finalize()
         starting = asyncio.create_task(app.start())

@@ -1,4 +1,4 @@
-"""The Prometheus metrics, computed from the status at each scrape. A series has one exporter: its owner."""
+"""The Prometheus metrics, computed from the worker's status at each scrape. A series has one exporter: its owner."""
 
 from collections.abc import Iterator
 from typing import get_args

@@ -3,8 +3,8 @@
 import os
 
 from agents import cli
-from agents.estimation_agent import Estimator
 from agents.pipeline.shard import Shard
+from agents.runtime.reporter import Reporter
 from benchmarks.contenders import BOOTSTRAP, COUNT, NAME, TOPIC, Marks
 from schemas.inputs.updates import Decoded
 from schemas.messages import Report
@@ -20,12 +20,12 @@ def apply_and_mark(shard: Shard, decoded: Decoded, next_offset: int) -> None:
         marks.add(decoded.batch.updates)
 
 
-def mark_report(_: Estimator, report: Report) -> None:
+def mark_report(_: Reporter, report: Report) -> None:
     if (report.status, report.updates) == ("ok", COUNT):
         marks.add(COUNT - marks.seen)
 
 
-Shard.apply, Estimator._log = apply_and_mark, mark_report  # type: ignore[method-assign, assignment]
+Shard.apply, Reporter._log = apply_and_mark, mark_report  # type: ignore[method-assign, assignment]
 os.environ |= {"CCOUNT_KAFKA_BROKERS": BOOTSTRAP, "CCOUNT_KAFKA_APP_ID": NAME, "CCOUNT_WEB_PORT": "0"}
 os.environ |= {f"CCOUNT_MONITORS_M_{name}": value for name, value in MONITOR.items()}
 cli.main(["worker"])

@@ -124,7 +124,7 @@ def test_a_killed_workers_partitions_are_missing_until_they_are_taken_over(kafka
 AGEING_WORKER = """
 import sys, time, types
 from aiokafka.consumer import subscription_state
-from agents import parser_ as cli
+from agents import cli
 subscription_state.time = types.SimpleNamespace(monotonic=lambda: time.monotonic() * 200)
 cli.main(["worker", "-c", sys.argv[-1]])
 """

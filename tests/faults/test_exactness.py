@@ -8,7 +8,7 @@ from tests.kafka import LocalKafka
 # A worker that resumes one record after its stored offset.
 SKIPPING_WORKER = """
 import sys
-from agents import parser_ as cli
+from agents import cli
 from agents.pipeline import shard
 restore = shard.Shard.restore
 def skipping(monitor, checkpoint):

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from contextlib import suppress
 
-from agents.demo.embedded import create_topic
+from agents.kafka.topics import create_topic
 from schemas.config.worker import Kafka
 from tests.kafka import LocalKafka, missing_tools
 
@@ -25,6 +25,6 @@ if __name__ == "__main__":
         LocalKafka(folder, ports=args.port and {"PLAINTEXT": args.port}) as kafka,
     ):
         for topic in args.topics:
-            asyncio.run(create_topic(Kafka(brokers=kafka.bootstrap), topic, 4))
+            asyncio.run(create_topic(Kafka(brokers=kafka.bootstrap), topic, 4, 1, {}))
         print(f"bootstrap: {kafka.bootstrap}", flush=True)
         kafka.process.wait()

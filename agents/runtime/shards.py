@@ -1,0 +1,243 @@
+"""The shard agent's state: the shards of one monitor that this worker owns, and the steps that it takes on them."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from aiokafka.errors import KafkaError
+
+from agents import clock
+from agents.kafka.cluster import EARLIEST, partitions_of
+from agents.kafka.fetcher import Fetched, Fetcher
+from agents.kafka.metadata import NO_ID
+from agents.logs import sparingly
+from agents.pipeline.problems import changed_settings, way_out
+from agents.pipeline.shard import Shard
+from agents.runtime.context import Context
+from agents.runtime.rejecting import publish_rejections
+from agents.runtime.run import Run
+from agents.runtime.status import ShardFigures
+from agents.runtime.table import MonitorTable
+from cc_core import DamagedError, MismatchError
+from cc_core.summaries.tally import MAX_PENDING
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import Record, RecordDecoder
+from schemas.inputs.updates import Decoded
+from schemas.messages import Problem
+from schemas.state import Checkpoint, Heartbeat, Origin, Partition, Progress, SealedPane
+
+_REPUBLISH = 60_000  # compaction keeps the last write, which may be a deposed worker's
+
+
+@dataclass
+class _Owned:
+    """A shard, and what its owner knows about it beside."""
+
+    shard: Shard
+    topic_id: bytes
+    problem: Problem | None = None
+    end: int = 0
+    as_of: int | None = None
+    goal: tuple[int, int] | None = None  # an offset, and the time that reaching it will prove
+    saved: tuple[int, int] = (-1, 0)  # the last checkpoint's offset and time
+    updates: int = 0
+    size: int = 0
+
+    def note_end(self, fetched: Fetched) -> None:
+        self.end = fetched.stable_end
+        latest = fetched.end, fetched.asked_at
+        for offset, time in filter(None, (self.goal, latest)):
+            if self.shard.offset >= offset:
+                self.as_of, self.goal = time, None
+        if self.goal is None and self.shard.offset < fetched.end:
+            self.goal = latest
+
+
+class Shards:
+    def __init__(self, context: Context, monitor: Monitor, origin: Origin, slots: set[int], fetcher: Fetcher) -> None:
+        self._context, self._monitor, self._origin, self._slots = context, monitor, origin, slots
+        self._name, self._fetcher = origin.monitor, fetcher
+        self._table = MonitorTable(context, origin)
+        self._owned: dict[Partition, _Owned] = {}
+        self._pending = 0  # updates that wait to be projected, over all shards
+        self._paused: str | None = None
+        self.decoder = RecordDecoder(monitor)
+        self.run = Run(context.status)
+        self.checkpoint_due = False
+        self._uncommitted: dict[Partition, int] = {}
+        self.committing: asyncio.Task[None] | None = None
+
+    async def restore(self) -> None:
+        await self._table.drop_earlier()
+        await self.survey()
+
+    def pause(self, why: str | None) -> None:
+        self._paused = why and f"Reading is paused, and will go on by itself: {why}."
+        if self._paused:
+            sparingly((self._name, "registry"), logging.WARNING, f"monitor {self._name}: {self._paused}")
+
+    async def admit(self, fetched: Fetched) -> bool:
+        """Whether it follows on from its shard. If it cannot, the shard has a problem that says why."""
+        owned = self._owned[fetched.partition]
+        if owned.problem:
+            return False
+        if fetched.start != owned.shard.offset:
+            raise RuntimeError(f"{fetched.partition} skipped from offset {owned.shard.offset} to {fetched.start}")
+        if fetched.out_of_range:
+            await self._out_of_range(fetched.partition)
+        return not fetched.out_of_range
+
+    async def decode(self, records: Sequence[Record]) -> Decoded:
+        await asyncio.sleep(0)  # let heartbeats and scrapes through
+        return self.decoder.decode(records)
+
+    async def publish_rejected(self, partition: Partition, records: Sequence[Record], decoded: Decoded) -> None:
+        await publish_rejections(self._context, self._name, partition, records, decoded.rejected)
+
+    async def count(self, partition: Partition, decoded: Decoded, next_offset: int) -> None:
+        self._owned[partition].shard.apply(decoded, next_offset)
+        self._pending += decoded.batch.updates
+        if self._pending >= MAX_PENDING:
+            fullest = max(self._owned.values(), key=lambda each: each.shard.pending)
+            await asyncio.to_thread(fullest.shard.project)
+            self._pending = sum(each.shard.pending for each in self._owned.values())
+
+    def reach_end_of(self, fetched: Fetched) -> None:
+        """Its last offsets may hold no record."""
+        owned = self._owned[fetched.partition]
+        owned.shard.offset = fetched.stop
+        owned.note_end(fetched)
+
+    async def publish_sealed_panes(self, partition: Partition) -> None:
+        shard = self._owned[partition].shard
+
+        def next_pane() -> bytes | None:
+            if sealed := shard.take_sealed():
+                pane, summary = sealed
+                return SealedPane(
+                    generation=self._origin.generation,
+                    topic=partition.topic,
+                    partition=partition.number,
+                    number=shard.sealed - 1,
+                    pane=pane,
+                    updates=summary.updates,
+                    summary=summary.to_bytes(),
+                ).to_bytes()
+            return None
+
+        while shard.panes and shard.panes.sealed:
+            values = await asyncio.to_thread(list, islice(iter(next_pane, None), 32))
+            await asyncio.gather(*(self._publish("panes", self._key(partition), value) for value in values))
+
+    async def save(self) -> dict[Partition, int]:
+        """Store and then publish the shards that have changed. Returns their offsets."""
+        now = clock.now()
+        due = {
+            partition: owned
+            for partition, owned in self._owned.items()
+            if not owned.problem and (owned.shard.offset != owned.saved[0] or now - owned.saved[1] > _REPUBLISH)
+        }
+        values = await asyncio.to_thread(lambda: [self._serialise(*item) for item in due.items()])
+        await asyncio.gather(*map(self._save, due, values))
+        self._pending = 0
+        for owned in due.values():
+            owned.saved = owned.shard.offset, now
+        return {partition: owned.shard.offset for partition, owned in due.items()}
+
+    async def publish_heartbeat(self) -> None:
+        progress = [
+            Progress(*partition, o.shard.offset, max(o.end - o.shard.offset, 0), o.as_of, o.problem)
+            for partition, o in self._owned.items()
+        ]
+        if progress:
+            heartbeat = Heartbeat(
+                generation=self._origin.generation, sent_at=clock.now(), shards=progress, paused=self._paused
+            )
+            await self._publish("snapshots", f"{self._name}/heartbeat", heartbeat.to_bytes())
+        self._context.status.shards[self._name] = {
+            partition: ShardFigures(owned.updates, shard.lag, owned.size)
+            for (partition, owned), shard in zip(self._owned.items(), progress, strict=True)
+            if not owned.problem
+        }
+
+    def commit(self, offsets: dict[Partition, int]) -> None:
+        """In the background, since nothing depends on it."""
+
+        async def committing() -> None:
+            with suppress(KafkaError):
+                while self._uncommitted:
+                    offsets, self._uncommitted = self._uncommitted, {}
+                    await self._context.cluster.commit(self._context.topics.name(self._name), offsets)
+
+        self._uncommitted |= offsets
+        if not self.committing or self.committing.done():
+            self.committing = asyncio.create_task(committing())
+
+    def _serialise(self, partition: Partition, owned: _Owned) -> bytes:
+        checkpoint = owned.shard.checkpoint(self._origin.generation, partition.topic, owned.topic_id, partition.number)
+        value = checkpoint.to_bytes()
+        owned.updates, owned.size = checkpoint.updates, len(value)
+        return value
+
+    def _key(self, partition: Partition) -> str:
+        return f"{self._name}/{partition.topic}/{partition.number}"
+
+    async def _save(self, partition: Partition, value: bytes) -> None:
+        await self._table.store(partition, value)
+        await self._publish("snapshots", self._key(partition), value)
+
+    async def _publish(self, topic: str, key: str, value: bytes) -> None:
+        topics = self._context.topics
+        await self._context.producer.send_and_wait(topics.name(topic), value, key.encode(), topics.slot(self._name))
+
+    async def survey(self) -> None:
+        """Take up new partitions, and stop reading a topic that was replaced."""
+        topics = await self._context.cluster.describe(self._monitor.topic)
+        for partition in partitions_of(topics):
+            if partition not in self._owned and self._context.topics.slot(self._name, partition) in self._slots:
+                self._take_up(partition, topics[partition.topic].id)
+        for partition, owned in self._owned.items():
+            topic_id = topics[partition.topic].id if partition.topic in topics else NO_ID
+            if NO_ID not in (topic_id, owned.topic_id) and topic_id != owned.topic_id:
+                self._break(partition, "topic_recreated", f"Topic {partition.topic} was deleted and created again.")
+
+    def _take_up(self, partition: Partition, topic_id: bytes) -> None:
+        origin = self._origin
+        starts = origin.starts.get(partition.topic, [])
+        start = starts[partition.number] if partition.number < len(starts) else 0
+        owned = _Owned(Shard(self._monitor, start), origin.topic_ids.get(partition.topic, topic_id))
+        self._owned[partition] = owned
+        owned.problem = changed_settings(origin, self._monitor)
+        if owned.problem:
+            sparingly((self._name, "settings"), logging.ERROR, f"monitor {self._name}: {owned.problem.message}")
+            return
+        try:
+            stored = self._table.load(partition)
+            if stored is not None and (checkpoint := Checkpoint.from_bytes(stored)).generation == origin.generation:
+                owned.shard, owned.topic_id = Shard.restore(self._monitor, checkpoint), checkpoint.topic_id
+        except (DamagedError, MismatchError) as error:
+            self._break(partition, "state_damaged", f"The stored shard of {partition} cannot be used: {error}.")
+        else:
+            self._fetcher.positions[partition] = owned.shard.offset
+
+    async def _out_of_range(self, partition: Partition) -> None:
+        await self.survey()
+        offset = self._owned[partition].shard.offset
+        first = (await self._context.cluster.offsets([partition], EARLIEST))[partition]
+        if first > offset:
+            message = f"Kafka deleted offsets {offset} to {first - 1} of {partition} before they were counted."
+            self._break(partition, "records_expired", message)
+        else:
+            message = f"{partition} now ends before offset {offset}, up to which it was counted."
+            self._break(partition, "log_truncated", message)
+
+    def _break(self, partition: Partition, cause: str, message: str) -> None:
+        """Exactness is lost. Leave the stored shard as it is, and say so until someone acts."""
+        self._fetcher.positions.pop(partition, None)
+        owned = self._owned[partition]
+        if not owned.problem:
+            owned.problem = Problem(cause, f"{message} {way_out(self._name)}")
+            sparingly((self._name, cause), logging.ERROR, f"monitor {self._name}: {owned.problem.message}")
