@@ -1,7 +1,9 @@
 """Logging: one line for each event, with users' text escaped and repeats held back."""
 
 import logging
+import os
 import time
+import traceback
 
 from schemas.errors import UserError, printable
 
@@ -42,3 +44,12 @@ def describe(error: BaseException) -> str:
     error = first_error(error)
     name, text = type(error).__name__, str(error)
     return text if isinstance(error, UserError) or name in text else f"{name}: {text}".removesuffix(": ")
+
+
+def place_of(error: BaseException) -> str:
+    """The first line of a user's own code that an error passed through, to end a message with."""
+    ours = os.path.dirname(__file__) + os.sep, os.path.dirname(logging.__path__[0]) + os.sep, "<frozen"
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if not (file := frame.f_code.co_filename).startswith(ours):
+            return f" ({os.path.basename(file)}, line {line})"
+    return ""

@@ -13,6 +13,7 @@ from agents.kafka.schema_registry import wait_for_schemas
 from agents.runtime.context import Context
 from agents.runtime.shards import Shards
 from schemas.config.monitor import Monitor
+from schemas.inputs.records import RecordDecoder
 from schemas.state import Origin
 
 
@@ -102,12 +103,13 @@ class ShardEvents:
                 await shards.committing
 
     async def _fetch(self, shards: Shards, fetcher: Fetcher) -> None:
-        registry = self._context.registry
+        registry, decoder = self._context.registry, shards.decoder
         while True:
             if partitions := await fetcher.poll():
-                if registry and shards.decoder.framed:  # here, where a wait holds up no checkpoint
+                if registry and isinstance(decoder, RecordDecoder) and decoder.framed:
+                    # Here, where a wait holds up no checkpoint.
                     records = [record for fetched in partitions for record in fetched.records()]
-                    await wait_for_schemas(registry, shards.decoder, records, shards.pause)
+                    await wait_for_schemas(registry, decoder, records, shards.pause)
                 await self._send(RecordsFetched(shards, partitions))
 
     async def _tick(self, shards: Shards) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from functools import partial
@@ -19,6 +19,8 @@ from agents.kafka.origins import Origins
 from agents.kafka.topics import Topics
 from agents.logs import describe, first_error, log, sparingly
 from agents.pipeline.backtest import Backtest
+from agents.runtime import delivery
+from agents.runtime.callbacks import Callback
 from agents.runtime.context import Context
 from agents.runtime.group import Agent, joined
 from agents.runtime.status import WorkerStatus
@@ -42,9 +44,16 @@ def _warm_up(config: Config) -> None:
 
 
 class Worker:
-    def __init__(self, config: Config, faust_overrides: dict[str, Any]) -> None:
-        self._config = config
-        self._faust_overrides = faust_overrides
+    def __init__(
+        self,
+        config: Config,
+        callbacks: Sequence[Callback] = (),
+        callback_loop: asyncio.AbstractEventLoop | None = None,
+        faust_overrides: dict[str, Any] | None = None,
+    ) -> None:
+        """Async callbacks run on `callback_loop`, or else on the worker's own."""
+        self._config, self._callbacks, self._callback_loop = config, callbacks, callback_loop
+        self._faust_overrides = faust_overrides or {}
         self._status = WorkerStatus(config)
         self._tenure: Tenure | None = None
         self._ending = asyncio.Lock()
@@ -80,6 +89,7 @@ class Worker:
                 for name, monitor in self._config.monitors.items():
                     if name not in origins.current:
                         await origins.begin(producer, name, monitor)
+                await asyncio.gather(*(delivery.register(topics, each) for each in self._callbacks))
             await asyncio.to_thread(_warm_up, self._config)
             agents: list[tuple[Agent[Any], str]] = [(shard_agent, name) for name in self._config.monitors]
             agents += [(estimation_agent, name) for name in self._config.monitors]
@@ -129,6 +139,9 @@ class Worker:
                 jobs[f"monitor {name}: the estimation agent"] = partial(
                     EstimationEvents, context, monitor, origins[name]
                 )
+        if context.topics.slot(delivery.OWNER) in slots:
+            loop = self._callback_loop or asyncio.get_running_loop()
+            jobs |= {each.title: partial(delivery.Delivery, context, each, loop) for each in self._callbacks}
         return jobs
 
     async def _end_tenure(self) -> None:
@@ -138,9 +151,9 @@ class Worker:
                 self._tenure = None
 
 
-async def run_worker(config: Config, faust_overrides: dict[str, Any] | None = None) -> None:
+async def run_until_signal(worker: Worker) -> None:
     """Run until SIGTERM or SIGINT, then checkpoint and leave the group."""
-    task = asyncio.create_task(Worker(config, faust_overrides or {}).run())
+    task = asyncio.create_task(worker.run())
 
     def stop() -> None:
         if not task.cancelling():

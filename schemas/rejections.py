@@ -22,6 +22,8 @@ Reason = Literal[
     "bad_sign",
     "no_time",
     "bad_time",
+    "function_raised",
+    "bad_update",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 

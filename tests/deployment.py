@@ -6,12 +6,15 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import time
 import urllib.error
 import urllib.request
 import uuid
-from contextlib import closing, redirect_stderr, redirect_stdout
+from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
 from functools import cache
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from textwrap import dedent
 from types import SimpleNamespace
 
 from jsonschema import Draft202012Validator
@@ -27,11 +30,12 @@ from schemas.config.worker import Kafka
 
 _ON_EMBEDDED_BROKER = """
 import asyncio, os, sys
-from agents.demo import embedded
 from agents import logs, worker
+from agents.demo.embedded import FAUST_OVERRIDES
 from schemas.config.loading import load_config
 logs.configure(False)
-asyncio.run(worker.run_worker(load_config(sys.argv[-1], os.environ), embedded.FAUST_OVERRIDES))
+config = load_config(sys.argv[-1], os.environ)
+asyncio.run(worker.run_until_signal(worker.Worker(config, faust_overrides=FAUST_OVERRIDES)))
 """
 
 
@@ -86,13 +90,31 @@ def toml(value):
     return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
 
 
+@contextmanager
+def webhook(received):
+    """A local address. The JSON that is posted to it goes on the list."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server.server_port
+        finally:
+            server.shutdown()
+
+
 class Worker:
-    def __init__(self, command, log, environment):
+    def __init__(self, command, log, environment, cwd=None):
         self.port = free_port()
         self.log = log
         with log.open("w") as output:
             environment = os.environ | {"CCOUNT_WEB_PORT": str(self.port)} | environment
-            self.process = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
+            self.process = subprocess.Popen(command, env=environment, cwd=cwd, stdout=output, stderr=output)
 
     def get(self, path):
         return get(f"http://127.0.0.1:{self.port}{path}")
@@ -134,12 +156,18 @@ class Deployment:
             if failure or "PYTEST_CURRENT_TEST" in os.environ:
                 print(f"--- {worker.log.name}\n{worker.log.read_text()[-6000:]}")
 
+    def start_app(self, source, **environment):
+        """A worker of the app in this source, run in the deployment's folder."""
+        (self.directory / "shop.py").write_text(dedent(source).replace("TOPIC", repr(self.topic)))
+        return self.start(["-m", "agents", "worker", "-A", "shop:app", "-c"], self.directory, **environment)
+
     def configure(self, kafka=None, registry=None, **monitors):
         quick = {"publish_interval": "500ms", "session_timeout": "6s", "state_partitions": 4}
         kafka = {"brokers": self.bootstrap, "app_id": self.app} | (quick if kafka != {} else {}) | (kafka or {})
         monitors = {name: {"topic": self.topic} | settings for name, settings in monitors.items()}
         sections = {"kafka": kafka, "monitors": monitors} | ({"registry": registry} if registry else {})
-        validator("config").validate(sections)
+        if monitors:
+            validator("config").validate(sections)
         self.config.write_text("".join(f"{name} = {toml(section)}\n" for name, section in sections.items()))
 
     def create_topic(self, partitions=4, name=None, **settings):
@@ -157,9 +185,9 @@ class Deployment:
     def describe(self, topic):
         return self.ask(lambda cluster: cluster.describe([topic])).get(topic)
 
-    def start(self, launch=None, **environment):
+    def start(self, launch=None, cwd=None, **environment):
         command = [sys.executable, *(launch or self._launch), self.config]
-        self.workers.append(Worker(command, self.directory / f"worker{len(self.workers)}.log", environment))
+        self.workers.append(Worker(command, self.directory / f"worker{len(self.workers)}.log", environment, cwd))
         return self.workers[-1]
 
     def produce(self, records, topic=None, **options):

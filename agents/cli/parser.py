@@ -13,6 +13,11 @@ def _add_config(parser: argparse.ArgumentParser, monitor: bool = False) -> None:
         parser.add_argument("--monitor", metavar="NAME", help="which of the file's monitors")
 
 
+def _add_app(parser: argparse.ArgumentParser) -> None:
+    _add_config(parser)
+    parser.add_argument("-A", "--app", metavar="MODULE:NAME", help="an agents.App; -c then replaces its file")
+
+
 def _add_input(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what to read")
     group.add_argument(
@@ -85,14 +90,14 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--duration", type=float, default=120, metavar="SECONDS", help="of the stream (default: 120)")
 
     worker = command("worker", "Run a worker. Start as many as you need, with the same configuration.")
-    _add_config(worker)
+    _add_app(worker)
     worker.add_argument("-v", "--verbose", action="store_true", help="also show Faust's and aiokafka's logs")
 
-    _add_config(command("check", "Validate the configuration, connect, and show what each monitor would read."))
+    _add_app(command("check", "Validate the configuration, connect, and show what each monitor would read."))
 
     reset = command("reset", "Discard one monitor's state, and have the workers count its topics again.")
     reset.add_argument("name", metavar="MONITOR")
-    _add_config(reset)
+    _add_app(reset)
     reset.add_argument("--yes", action="store_true", help="do not ask first")
 
     estimate = command("estimate", "Estimate from a file, exactly as workers would from a topic.")
@@ -111,7 +116,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_statistics(plan)
 
     watch = command("watch", "Follow the workers' estimates and alerts in a terminal.")
-    _add_config(watch)
+    _add_app(watch)
     watch.add_argument("--monitor", metavar="NAME", help="show only this one")
     watch.add_argument("--brokers", metavar="HOST:PORT", help="instead of the configuration's")
     watch.add_argument("--app-id", metavar="ID", help="instead of the configuration's (default: ccount)")

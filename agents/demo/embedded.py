@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 
 from agents import logs
 from agents.kafka.topics import create_topic
-from agents.worker import run_worker
+from agents.worker import Worker, run_until_signal
 from schemas.config.worker import Config
 from schemas.errors import UserError
 
@@ -81,7 +81,7 @@ def _stop_when_input_closes() -> None:
 async def _serve(config: Config) -> None:
     for monitor in config.monitors.values():
         await create_topic(config.kafka, monitor.topic[0], 4, 1, {})
-    await run_worker(config, FAUST_OVERRIDES)
+    await run_until_signal(Worker(config, faust_overrides=FAUST_OVERRIDES))
 
 
 def _main() -> None:

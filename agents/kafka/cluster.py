@@ -16,7 +16,7 @@ from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaClient, AIOKafkaProducer
+from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.client import CoordinationType
 from aiokafka.conn import create_conn
@@ -189,6 +189,23 @@ async def producing(kafka: Kafka, **options: Any) -> AsyncIterator[AIOKafkaProdu
         await producer.start()
         yield producer
     finally:
-        stopping = asyncio.ensure_future(producer.stop())
-        await asyncio.wait([stopping], timeout=2)  # whatever mattered was awaited by its sender
-        stopping.cancel()
+        await _stop(producer)
+
+
+@asynccontextmanager
+async def consuming(kafka: Kafka, group: str, partition: TopicPartition) -> AsyncIterator[AIOKafkaConsumer]:
+    """A consumer of one of ccount's own partitions, from the group's offset. It does not join the group."""
+    options = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "fetch_max_wait_ms": 200}
+    consumer = AIOKafkaConsumer(**client_options(kafka), group_id=group, **options)
+    try:
+        await consumer.start()
+        consumer.assign([partition])
+        yield consumer
+    finally:
+        await _stop(consumer)
+
+
+async def _stop(client: AIOKafkaProducer | AIOKafkaConsumer) -> None:
+    stopping = asyncio.ensure_future(client.stop())
+    await asyncio.wait([stopping], timeout=2)  # whatever mattered has been awaited
+    stopping.cancel()

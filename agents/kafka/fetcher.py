@@ -17,7 +17,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from agents import clock
 from agents.kafka.cluster import EARLIEST, LATEST, READ_COMMITTED, REQUEST_TIMEOUT, Cluster, by_topic, check
-from schemas.inputs.records import Record
+from schemas.inputs.records import KafkaRecord
 from schemas.state import Partition
 
 _PARTITION_BYTES = 2**20
@@ -47,9 +47,9 @@ class Fetched:
     out_of_range: bool = False
     batches: list[Any] = field(default_factory=list)
 
-    def chunks(self) -> Iterator[tuple[list[Record], int]]:
+    def chunks(self) -> Iterator[tuple[list[KafkaRecord], int]]:
         """The records in runs of bounded length, each with the offset that follows it."""
-        records: list[Record] = []
+        records: list[KafkaRecord] = []
         for batch in self.batches:
             records += batch
             if records and records[0].offset < self.start:
@@ -60,7 +60,7 @@ class Fetched:
         if records:
             yield records, self.stop
 
-    def records(self) -> list[Record]:
+    def records(self) -> list[KafkaRecord]:
         """All at once. They are kept, since a batch can be read only once."""
         self.batches = [[record for records, _ in self.chunks() for record in records]]
         return list(self.batches[0])

@@ -13,7 +13,7 @@ from agents.kafka.security import tls_context
 from schemas.config.connections import Registry
 from schemas.errors import UserError
 from schemas.inputs.framing import Schema
-from schemas.inputs.records import Record, RecordDecoder
+from schemas.inputs.records import KafkaRecord, RecordDecoder
 
 _NO_SUCH_SCHEMA = 40403
 _SPREADING = 30_000  # a new schema may take this long to reach every server of a registry
@@ -76,7 +76,7 @@ class _Client:
         return Schema(kind, body["schema"], references)
 
 
-async def learn_schemas(settings: Registry, decoder: RecordDecoder, records: Sequence[Record]) -> dict[int, int]:
+async def learn_schemas(settings: Registry, decoder: RecordDecoder, records: Sequence[KafkaRecord]) -> dict[int, int]:
     """Returns the ids that the registry does not have, each with its last record's timestamp."""
     unknown = decoder.unknown_schemas(records)
     if unknown and decoder.framed:
@@ -94,7 +94,7 @@ async def learn_schemas(settings: Registry, decoder: RecordDecoder, records: Seq
 
 
 async def wait_for_schemas(
-    settings: Registry, decoder: RecordDecoder, records: Sequence[Record], paused: Callable[[str | None], None]
+    settings: Registry, decoder: RecordDecoder, records: Sequence[KafkaRecord], paused: Callable[[str | None], None]
 ) -> None:
     """Until the registry has answered for every record, however long that takes."""
     began, delay = clock.now(), 0.25

@@ -2,13 +2,15 @@
 
 import json
 
+from schemas.config.function import FunctionMonitor
 from schemas.config.monitor import Monitor
 from schemas.messages import Problem
 from schemas.state import Origin
 
 
-def way_out(monitor: str) -> str:
-    return f"Run `ccount reset -c FILE {monitor}` to rebuild it from the records that Kafka still has."
+def way_out(name: str, monitor: Monitor) -> str:
+    source = "-A MODULE:APP" if isinstance(monitor, FunctionMonitor) else "-c FILE"
+    return f"Run `ccount reset {source} {name}` to rebuild it from the records that Kafka still has."
 
 
 def changed_settings(origin: Origin, monitor: Monitor) -> Problem | None:
@@ -26,4 +28,4 @@ def changed_settings(origin: Origin, monitor: Monitor) -> Problem | None:
     if not differences:
         return None
     message = f"The settings do not match the stored state: {'; '.join(differences)}. Change them back. Or: "
-    return Problem("settings_changed", message + way_out(origin.monitor))
+    return Problem("settings_changed", message + way_out(origin.monitor, monitor))

@@ -1,4 +1,4 @@
-"""Turns a summary into a report. Files and topics share this code."""
+"""Turns a summary into a report, and a bad record into a rejection. Files and topics share this code."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -7,9 +7,13 @@ from cc_core.summaries.statistics import Answer, answer
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.inputs.debezium import WHOLE_ROWS
-from schemas.messages import Problem, Report, ReportStatus, Statistic
+from schemas.inputs.records import Content
+from schemas.messages import Problem, Rejection, Report, ReportStatus, Statistic
+from schemas.rejections import RejectedError
 from schemas.scalars.times import MAX_AHEAD
+from schemas.state import Partition
 
+_KEPT_BYTES = 2**15  # of a rejected key and value: the origin leads to the rest
 _ADVICE = {
     "negative_totals": "Some key's total is below 0. Set signed = true (--signed) to estimate from absolute totals.",
     "future_time": "A record is stamped in the future, so compounded totals cannot be valued. Set time, or reset.",
@@ -62,4 +66,20 @@ def report(
         statistics=found,
         problems=[*problems, *lost, *advice(found)],
         **rest,
+    )
+
+
+def rejection(monitor: str, source: Partition, offset: int, record: Content, error: RejectedError) -> Rejection:
+    key, value = record.key, record.value
+    return Rejection(
+        monitor=monitor,
+        topic=source.topic,
+        partition=source.number,
+        offset=offset,
+        timestamp=record.timestamp,
+        reason=error.reason,
+        detail=error.detail.encode(errors="backslashreplace").decode(),
+        key=key and key[:_KEPT_BYTES],
+        value=value and value[:_KEPT_BYTES],
+        truncated=max(len(key or b""), len(value or b"")) > _KEPT_BYTES,
     )

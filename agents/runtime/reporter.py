@@ -20,7 +20,7 @@ from agents.runtime.run import Run
 from agents.runtime.table import MonitorTable
 from cc_core import DamagedError
 from schemas.config.monitor import Monitor
-from schemas.inputs.records import Record
+from schemas.inputs.records import KafkaRecord
 from schemas.messages import Alert, Problem, Report, encode
 from schemas.state import Checkpoint, ClosedWindows, Heartbeat, Origin, Partition, Reported, SealedPane, Stored
 
@@ -57,7 +57,7 @@ class Reporter:
             if data is not None and (state := kind.from_bytes(data)).generation == self._origin.generation:
                 return state
         except DamagedError as error:
-            message = f"The estimation agent's state cannot be used: {error}. {way_out(self._name)}"
+            message = f"The estimation agent's state cannot be used: {error}. {way_out(self._name, self._monitor)}"
             self._problem = Problem("state_damaged", message)
         return kind(generation=self._origin.generation)
 
@@ -73,7 +73,7 @@ class Reporter:
             if message := self._open(Heartbeat, record) if is_heartbeat else self._open(Checkpoint, record):
                 yield message
 
-    def _open(self, kind: type[Message], record: Record) -> Message | None:
+    def _open(self, kind: type[Message], record: KafkaRecord) -> Message | None:
         """None if it is another monitor's, or damaged: what it held then counts as missing."""
         if (record.key or b"").partition(b"/")[0] == self._name.encode() and record.value is not None:
             try:

@@ -24,7 +24,8 @@ from agents.runtime.table import MonitorTable
 from cc_core import DamagedError, MismatchError
 from cc_core.summaries.tally import MAX_PENDING
 from schemas.config.monitor import Monitor
-from schemas.inputs.records import Record, RecordDecoder
+from schemas.inputs.function import FunctionDecoder, decoder_for
+from schemas.inputs.records import KafkaRecord
 from schemas.inputs.updates import Decoded
 from schemas.messages import Problem
 from schemas.state import Checkpoint, Heartbeat, Origin, Partition, Progress, SealedPane
@@ -64,7 +65,7 @@ class Shards:
         self._owned: dict[Partition, _Owned] = {}
         self._pending = 0  # updates that wait to be projected, over all shards
         self._paused: str | None = None
-        self.decoder = RecordDecoder(monitor)
+        self.decoder = decoder_for(monitor)
         self.run = Run(context.status)
         self.checkpoint_due = False
         self._uncommitted: dict[Partition, int] = {}
@@ -90,11 +91,13 @@ class Shards:
             await self._out_of_range(fetched.partition)
         return not fetched.out_of_range
 
-    async def decode(self, records: Sequence[Record]) -> Decoded:
+    async def decode(self, records: Sequence[KafkaRecord]) -> Decoded:
+        if isinstance(self.decoder, FunctionDecoder):  # it may be slow, and the worker must keep its place in the group
+            return await asyncio.to_thread(self.decoder.decode, records)
         await asyncio.sleep(0)  # let heartbeats and scrapes through
         return self.decoder.decode(records)
 
-    async def publish_rejected(self, partition: Partition, records: Sequence[Record], decoded: Decoded) -> None:
+    async def publish_rejected(self, partition: Partition, records: Sequence[KafkaRecord], decoded: Decoded) -> None:
         await publish_rejections(self._context, self._name, partition, records, decoded.rejected)
 
     async def count(self, partition: Partition, decoded: Decoded, next_offset: int) -> None:
@@ -239,5 +242,5 @@ class Shards:
         self._fetcher.positions.pop(partition, None)
         owned = self._owned[partition]
         if not owned.problem:
-            owned.problem = Problem(cause, f"{message} {way_out(self._name)}")
+            owned.problem = Problem(cause, f"{message} {way_out(self._name, self._monitor)}")
             sparingly((self._name, cause), logging.ERROR, f"monitor {self._name}: {owned.problem.message}")

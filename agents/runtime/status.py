@@ -19,12 +19,20 @@ class ShardFigures(NamedTuple):
 
 
 @dataclass
+class CallbackFigures:
+    backlog: int | None = None  # None while it runs elsewhere
+    failures: int = 0
+    dropped: int = 0
+
+
+@dataclass
 class WorkerStatus:
     config: Config
     shards: dict[str, dict[Partition, ShardFigures]] = field(default_factory=dict)  # those owned here
     reports: dict[str, tuple[int, Report]] = field(default_factory=dict)  # of monitors summed here, with when
     windows: dict[str, Report] = field(default_factory=dict)  # the latest of each of those
     history: History = field(default_factory=History)  # of all monitors, wherever they are summed
+    callbacks: dict[str, CallbackFigures] = field(default_factory=dict)  # those that have run here
     failing: dict[str, str] = field(default_factory=dict)  # agents that are being restarted, with why
     phase: str | None = "starting"  # None once the table is recovered
     heard_from_kafka: int = 0

@@ -28,11 +28,14 @@ METRICS = {
     "cc_partitions_covered": "Partitions whose current shard is in the latest report.",
     "cc_updates_total": "Updates that the monitor has counted.",
     "cc_late_updates_total": "Updates that count for all time but came too late for their window.",
-    "cc_filtered_records_total": "Records that the monitor's where left out.",
+    "cc_filtered_records_total": "Records that the monitor's where left out, or for which its function gave no update.",
     "cc_rejected_records_total": "Records that the monitor could not read, by reason.",
     "cc_shard_updates_total": "Updates in the last checkpoint of a shard that this worker owns.",
     "cc_shard_lag_records": "Committed offsets of the partition that lie beyond its shard's last checkpoint.",
     "cc_shard_size_bytes": "The size of the shard's last checkpoint.",
+    "cc_callback_backlog": "Messages that wait for one of the app's callbacks.",
+    "cc_callback_failures_total": "Calls of it on this worker that raised or timed out.",
+    "cc_callback_dropped_total": "Messages that this worker gave up handing to it.",
     "cc_worker_monitor_info": "1 for each monitor in this worker's configuration.",
     "cc_worker_ready": "1 if /readyz would answer 200.",
 }
@@ -98,6 +101,11 @@ class StatusCollector(Collector):
                 yield from _window(status.windows[name], "stale" if stale or report.status != "ok" else None)
             for rule in settings.rules("window") | settings.rules("all"):
                 yield "cc_alert_firing", {"monitor": name, "rule": rule}, rule in report.firing
+        for title, calls in status.callbacks.items():
+            yield "cc_callback_failures_total", {"callback": title}, calls.failures
+            yield "cc_callback_dropped_total", {"callback": title}, calls.dropped
+            if calls.backlog is not None:
+                yield "cc_callback_backlog", {"callback": title}, calls.backlog
         for monitor, shards in status.shards.items():
             for partition, figures in shards.items():
                 labels = {"monitor": monitor, "topic": partition.topic, "partition": str(partition.number)}

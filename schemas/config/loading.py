@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from schemas.config.connections import Registry
+from schemas.config.function import FunctionMonitor
 from schemas.config.monitor import Monitor
 from schemas.config.rules import Rule
 from schemas.config.selection import Sign
@@ -17,6 +18,7 @@ from schemas.config.worker import Config, Kafka, Web
 from schemas.errors import UserError
 
 Model = TypeVar("Model", bound=BaseModel)
+Declared = Mapping[str, Mapping[str, Any]]  # the settings of an app's own monitors, by name
 
 # Kubernetes sets such variables for every service whose name starts with "ccount-".
 _SERVICE_LINK = re.compile(r".*_(SERVICE_(HOST|PORT.*)|PORT_\d+_(TCP|UDP).*)")
@@ -25,7 +27,7 @@ _MODELS: list[type[BaseModel]] = [Config, *_SECTIONS.values(), Monitor, Rule, Si
 _KNOWN_NAMES = [name for model in _MODELS for name in model.model_fields]
 
 
-def read_settings(path: str | None, environment: Mapping[str, str]) -> dict[str, Any]:
+def read_settings(path: str | None, environment: Mapping[str, str], declared: Declared | None = None) -> dict[str, Any]:
     """The settings as given, not yet validated."""
     settings: dict[str, Any] = {}
     if path is not None:
@@ -39,6 +41,10 @@ def read_settings(path: str | None, environment: Mapping[str, str]) -> dict[str,
             raise UserError(f"{path} is not UTF-8 text: save it as UTF-8") from None
         except tomllib.TOMLDecodeError as error:
             raise UserError(f"{path} is not valid TOML: {error}") from None
+    for name, monitor in (declared or {}).items():
+        if name in _table(settings, "monitors"):
+            raise UserError(f"there are two monitors called {name}, one in {path} and one in the app: rename one")
+        settings["monitors"][name] = dict(monitor)
     for variable, text in sorted(environment.items()):
         match = re.fullmatch(r"CCOUNT_+(KAFKA|REGISTRY|WEB|MONITORS)_+(.+)", variable)
         if match and not _SERVICE_LINK.fullmatch(variable) and not text.startswith("tcp://"):
@@ -100,5 +106,12 @@ def validate(model: type[Model], settings: Any, where: str = "") -> Model:
         raise UserError("; ".join(problems)) from None
 
 
-def load_config(path: str | None, environment: Mapping[str, str]) -> Config:
-    return validate(Config, {"kafka": {}} | read_settings(path, environment))
+def load_monitor(name: str, settings: Any, declared: Declared) -> Monitor:
+    return validate(FunctionMonitor if name in declared else Monitor, settings, f"monitors.{name}")
+
+
+def load_config(path: str | None, environment: Mapping[str, str], declared: Declared | None = None) -> Config:
+    settings = read_settings(path, environment, declared)
+    for name in declared or {}:
+        settings["monitors"][name] = load_monitor(name, settings["monitors"][name], declared or {})
+    return validate(Config, {"kafka": {}} | settings)

@@ -27,8 +27,8 @@ Span = Annotated[Milliseconds, Field(gt=0)]
 
 MESSAGE_KEY, HEADER = "kafka:key", "header:"
 
-# The settings, beside the layout of a summary, that decide what a shard holds.
-_STATE_SETTINGS = {"format", "debezium", "decimal_scale", "key", "delta", "sign", "where", "time", "time_format"}
+# The settings that turn records into updates. With the layout of a summary, they decide what a shard holds.
+DECODING = {"format", "debezium", "decimal_scale", "key", "delta", "sign", "where", "time", "time_format"}
 
 
 def _start(value: Any) -> Any:
@@ -190,7 +190,7 @@ class Monitor(Section):
 
     def identity(self) -> dict[str, Any]:
         """The settings that stored state depends on. Defaults are left out, so new settings can be added."""
-        identity = self.model_dump(mode="json", include=_STATE_SETTINGS, exclude_defaults=True)
+        identity = self.model_dump(mode="json", include=DECODING, exclude_defaults=True)
         layout = self.questions.layout
         identity |= {"topic": sorted(self.topic), "seed": layout.seed}
         identity["sketches"] = [projection._asdict() for projection in layout.projections]

@@ -29,6 +29,7 @@ class _OrOneItem:
 
 
 OneOrMore = Annotated[tuple[T, ...], BeforeValidator(_listed), _OrOneItem()]
-Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,99}$")]
+NAME = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,99}$"
+Name = Annotated[str, StringConstraints(pattern=NAME)]
 TopicName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 Path = Annotated[str, StringConstraints(min_length=1)]

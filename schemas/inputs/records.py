@@ -10,18 +10,27 @@ from schemas.config.monitor import HEADER, MESSAGE_KEY, Monitor
 from schemas.inputs import json_values
 from schemas.inputs.fields import Fields
 from schemas.inputs.framing import Framed, schema_id
-from schemas.inputs.updates import Decoded, Extractor
+from schemas.inputs.updates import Decoded, Extractor, ReadUpdate
 from schemas.rejections import RejectedError
 
 _IN_KEY = f"{MESSAGE_KEY}."
 
 
-class Record(Protocol):
+class Content(Protocol):
+    """What a decoder needs of a record."""
+
+    @property
+    def timestamp(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+    @property
+    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+
+
+class KafkaRecord(Content, Protocol):
     offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: Sequence[tuple[str, bytes | None]]
 
 
 def _text(data: bytes | None) -> str | bytes | None:
@@ -47,14 +56,14 @@ class RecordDecoder:
     def _selector(self, paths: list[str]) -> Callable[[list[bytes | None]], Fields]:
         return partial(self.framed.select, paths) if self.framed else json_values.JsonSelector(paths).select
 
-    def unknown_schemas(self, records: Sequence[Record]) -> dict[int, int]:
+    def unknown_schemas(self, records: Sequence[Content]) -> dict[int, int]:
         """The ids that these records need and `framed` has not learnt, each with its last record's timestamp."""
         found = {schema_id(record.value): record.timestamp for record in records if self._in_value}
         found |= {schema_id(record.key): record.timestamp for record in records if self._in_key}
         known = self.framed.readers if self.framed else found
         return {number: time for number, time in found.items() if number is not None and number not in known}
 
-    def fields(self, records: Sequence[Record]) -> Fields:
+    def fields(self, records: Sequence[Content]) -> Fields:
         """A value is parsed only if a path leads into it."""
         values = [record.value for record in records]
         if self._in_value:
@@ -73,6 +82,10 @@ class RecordDecoder:
                 fields.columns[path] = [_text(dict(each.headers).get(path.removeprefix(HEADER))) for each in records]
         return fields
 
-    def decode(self, records: Sequence[Record]) -> Decoded:
+    def updates(self, records: Sequence[Content]) -> tuple[list[ReadUpdate], dict[int, RejectedError], int]:
+        """Each update by itself, with the rejected records and the number left out."""
+        return self.extractor.updates(self.fields(records))
+
+    def decode(self, records: Sequence[Content]) -> Decoded:
         arrivals = np.array([record.timestamp for record in records], np.int64) if self._timed else None
         return self.extractor.extract(self.fields(records), arrivals)

@@ -26,14 +26,14 @@ class Decoded:
     filtered: int = 0  # rows that `where` left out
 
 
-class Update(NamedTuple):
+class ReadUpdate(NamedTuple):
     record: int  # its index
     key: list[bytes]  # one part for each path
     amount: int  # in billionths
     time: int | None
 
 
-def _whole_numbers(column: Sequence[Any]) -> np.ndarray | None:
+def whole_numbers(column: Sequence[Any]) -> np.ndarray | None:
     """The column as 64-bit integers, if that is all it holds."""
     kinds = set(map(type, column))
     with suppress(OverflowError, ValueError):
@@ -42,6 +42,25 @@ def _whole_numbers(column: Sequence[Any]) -> np.ndarray | None:
         if kinds == {str} and re.fullmatch(r"[0-9-]+", "".join(column)) and max(map(len, column)) < 20:
             return np.fromiter(map(int, column), np.int64, len(column))
     return None
+
+
+def batch_of(updates: Sequence[ReadUpdate], seed: int) -> Batch:
+    """It has times if any update has one, with NO_TIME for the others."""
+    # How a key's parts are joined is part of the stored format.
+    keys = [key[0] if len(key) == 1 else b"".join(map(wire.sized, key)) for _, key, _, _ in updates]
+    times = None
+    if any(each.time is not None for each in updates):
+        times = np.array([NO_TIME if each.time is None else each.time for each in updates], np.int64)
+    return Batch(hash_keys(keys, seed), units_to_digits([each.amount for each in updates]), len(keys), times)
+
+
+def timed(batch: Batch, arrivals: np.ndarray) -> Batch:
+    """With each update's own time if that can be believed, or its record's timestamp if it has none."""
+    times = np.where((arrivals >= 0) & (arrivals < LATEST), arrivals, NO_TIME)
+    if (own := batch.times) is not None:
+        believed = np.where((arrivals < 0) | (own - MAX_AHEAD <= arrivals), own, NO_TIME)
+        times = np.where(own == NO_TIME, times, believed)
+    return replace(batch, times=times)
 
 
 class Extractor:
@@ -57,12 +76,7 @@ class Extractor:
         """`arrivals` are the records' own timestamps, if the monitor is timed."""
         decoded, sources = (self._all_at_once(fields) if self._plain else None) or self._one_by_one(fields)
         if arrivals is not None:
-            arrivals, times = arrivals[sources], decoded.batch.times
-            if times is None:
-                times = np.where((arrivals >= 0) & (arrivals < LATEST), arrivals, NO_TIME)
-            else:
-                times = np.where((arrivals < 0) | (times - MAX_AHEAD <= arrivals), times, NO_TIME)
-            decoded.batch = replace(decoded.batch, times=times)
+            decoded.batch = timed(decoded.batch, arrivals[sources])
         return decoded
 
     def _all_at_once(self, fields: Fields) -> tuple[Decoded, slice] | None:
@@ -81,27 +95,24 @@ class Extractor:
 
     @staticmethod
     def _digits(column: Sequence[Any], path: str) -> Digits:
-        whole = _whole_numbers(column)
+        whole = whole_numbers(column)
         return units_to_digits([read_increment(each, path) for each in column]) if whole is None else to_digits(whole)
 
     def _times(self, column: Sequence[Any], path: str) -> np.ndarray:
-        epochs, time_format = _whole_numbers(column), self._monitor.time_format
+        epochs, time_format = whole_numbers(column), self._monitor.time_format
         times = None if epochs is None else read_epochs(epochs, time_format)
         return np.array([read_time(each, path, time_format) for each in column], np.int64) if times is None else times
 
     def _one_by_one(self, fields: Fields) -> tuple[Decoded, list[int]]:
         """Also returns the record that each update came from."""
         updates, rejected, filtered = self.updates(fields)
-        # How a key's parts are joined is part of the stored format.
-        keys = [key[0] if len(key) == 1 else b"".join(map(wire.sized, key)) for _, key, _, _ in updates]
-        hashes, digits = hash_keys(keys, self._monitor.seed), units_to_digits([each.amount for each in updates])
-        times = np.array([each.time for each in updates], np.int64) if self._monitor.time else None
-        return Decoded(Batch(hashes, digits, len(keys), times), rejected, filtered), [each.record for each in updates]
+        batch = batch_of(updates, self._monitor.seed)
+        return Decoded(batch, rejected, filtered), [each.record for each in updates]
 
-    def updates(self, fields: Fields) -> tuple[list[Update], dict[int, RejectedError], int]:
+    def updates(self, fields: Fields) -> tuple[list[ReadUpdate], dict[int, RejectedError], int]:
         """With the rejected records and the number of rows left out. A record counts whole or not at all."""
         changes, paths = self._changes, list(fields.columns)
-        updates: list[Update] = []
+        updates: list[ReadUpdate] = []
         rejected = {at: error for at, error in fields.failures.items() if not (changes and error.reason == "tombstone")}
         filtered = 0
         for index, row in enumerate(zip(*fields.columns.values(), strict=True)):
@@ -119,7 +130,7 @@ class Extractor:
                     filtered += found.count(None)
         return updates, rejected, filtered
 
-    def _read(self, record: int, values: Mapping[str, Any], sign: int) -> Update | None:
+    def _read(self, record: int, values: Mapping[str, Any], sign: int) -> ReadUpdate | None:
         monitor = self._monitor
         for path, condition in monitor.where.items():
             if not meets(values[path], path, condition):
@@ -129,4 +140,4 @@ class Extractor:
         if monitor.sign:
             sign *= read_sign(values[monitor.sign.field], monitor.sign)
         time = read_time(values[monitor.time], monitor.time, monitor.time_format) if monitor.time else None
-        return Update(record, key, sign * amount, time)
+        return ReadUpdate(record, key, sign * amount, time)

@@ -2,15 +2,13 @@ import json
 import re
 import shutil
 import subprocess
-import threading
 from contextlib import ExitStack, contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from urllib.parse import urlencode
 
 from agents.demo.embedded import free_port
 from deploy import dashboards
-from tests.deployment import eventually, get
+from tests.deployment import eventually, get, webhook
 
 VARIABLES = {"job": "ccount", "monitor": "m", "span": "window", "alpha": "0.5", "rate": "0.02", "__rate_interval": "9s"}
 
@@ -22,22 +20,6 @@ def running(*command):
             yield
         finally:
             process.kill()
-
-
-@contextmanager
-def webhook(received):
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.extend(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"])
-            self.send_response(200)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield server.server_port
-        finally:
-            server.shutdown()
 
 
 def rewrite(file, changes):
@@ -87,7 +69,7 @@ def test_every_panel_has_data_and_an_alert_reaches_the_webhook(any_broker, progr
         assert received == []
 
         any_broker.produce(b'{"k": %d}' % key for key in range(150))
-        (alert,) = eventually(lambda: received)
+        (alert,) = eventually(lambda: received)[0]["alerts"]
         assert (alert["status"], alert["labels"]["alertname"]) == ("firing", "CcountMomentChange")
         assert alert["annotations"]["description"] == any_broker.read("alerts")[0]["message"]
 

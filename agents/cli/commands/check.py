@@ -1,11 +1,11 @@
 """ccount check"""
 
-import os
 from argparse import Namespace
 from collections import Counter
 from contextlib import closing, suppress
 
 from agents.cli import display
+from agents.cli.apps import chosen_app
 from agents.cli.running import run_with_kafka
 from agents.kafka.cluster import EARLIEST, LATEST, Cluster, connect, partitions_of
 from agents.kafka.fetcher import Fetcher
@@ -14,12 +14,12 @@ from agents.kafka.schema_registry import learn_schemas
 from agents.kafka.topics import Topics
 from agents.pipeline.problems import changed_settings
 from cc_core.sketching.amounts import from_units
-from schemas.config.loading import load_config
 from schemas.config.monitor import HEADER, MESSAGE_KEY, Monitor
 from schemas.config.worker import Config
 from schemas.errors import UserError, excerpt, printable
 from schemas.inputs.fields import paths_in
-from schemas.inputs.records import Record, RecordDecoder
+from schemas.inputs.function import FunctionDecoder, decoder_for
+from schemas.inputs.records import KafkaRecord, RecordDecoder
 from schemas.messages import to_datetime
 from schemas.rejections import RejectedError
 
@@ -28,7 +28,7 @@ _SHOWN = 5
 
 
 def run(args: Namespace) -> None:
-    config = load_config(args.config, os.environ)
+    config = chosen_app(args)._config(args.config)
     print("The configuration is valid.")
     run_with_kafka(_check(config))
 
@@ -66,22 +66,22 @@ async def _check_topic(config: Config, cluster: Cluster, title: str, monitor: Mo
         _say(f"{title}: it does not exist.")
         return False
     starts, ends = await cluster.offsets(partitions, EARLIEST), await cluster.offsets(partitions, LATEST)
-    records: list[Record] = []
+    records: list[KafkaRecord] = []
     with closing(Fetcher(cluster, min_bytes=0)) as fetcher:
         fetcher.positions = {each: max(starts[each], ends[each] - _SAMPLED) for each in partitions}
         async for fetched in fetcher.to_end():
             records += [record for record in fetched.records() if record.offset < ends[fetched.partition]]
     _say(f"{title}: {len(partitions)} partitions, {len(records):,} recent records sampled.")
-    decoder = RecordDecoder(monitor)
-    if config.registry:
+    decoder = decoder_for(monitor)
+    if config.registry and isinstance(decoder, RecordDecoder):
         await learn_schemas(config.registry, decoder, records)
     return _show(decoder, monitor, records) if records else True
 
 
-def _show(decoder: RecordDecoder, monitor: Monitor, records: list[Record]) -> bool:
-    fields = decoder.fields(records)
-    updates, rejected, filtered = decoder.extractor.updates(fields)
-    _say(f"  {len(updates):,} updates, {len(rejected):,} rejected, {filtered:,} left out by where")
+def _show(decoder: FunctionDecoder | RecordDecoder, monitor: Monitor, records: list[KafkaRecord]) -> bool:
+    updates, rejected, filtered = decoder.updates(records)
+    by = "the function" if isinstance(decoder, FunctionDecoder) else "where"
+    _say(f"  {len(updates):,} updates, {len(rejected):,} rejected, {filtered:,} left out by {by}")
     for update in updates[-_SHOWN:]:
         key = ", ".join(excerpt(part.decode(errors="backslashreplace")) for part in update.key)
         time = "" if update.time is None else f" at {display.moment_in_time(to_datetime(update.time))} UTC"
@@ -89,14 +89,18 @@ def _show(decoder: RecordDecoder, monitor: Monitor, records: list[Record]) -> bo
     details = {error.reason: error.detail for error in rejected.values()}
     for reason, count in Counter(error.reason for error in rejected.values()).most_common():
         _say(f"  {count:,} {reason}, such as: {details[reason]}")
-    unmatched = [path for path, column in fields.columns.items() if all(value is None for value in column)]
+    if isinstance(decoder, FunctionDecoder):
+        return bool(updates) or not rejected
+    unmatched = [
+        path for path, column in decoder.fields(records).columns.items() if all(value is None for value in column)
+    ]
     if unmatched or not updates:
         _say(f"  No record has {', '.join(map(repr, unmatched))}." if unmatched else "  No record gives an update.")
         _say(f"  The fields are: {', '.join(_paths(decoder, monitor, records)[:60]) or 'none'}")
     return bool(updates) or not (rejected or unmatched)
 
 
-def _paths(decoder: RecordDecoder, monitor: Monitor, records: list[Record]) -> list[str]:
+def _paths(decoder: RecordDecoder, monitor: Monitor, records: list[KafkaRecord]) -> list[str]:
     found: list[str] = []
     for record in records:
         with suppress(RejectedError):

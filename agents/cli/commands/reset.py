@@ -1,20 +1,19 @@
 """ccount reset"""
 
-import os
 import sys
 from argparse import Namespace
 
+from agents.cli.apps import chosen_app
 from agents.cli.running import run_with_kafka
 from agents.kafka.cluster import connect, producing
 from agents.kafka.origins import Origins
 from agents.kafka.topics import Topics
-from schemas.config.loading import load_config
 from schemas.config.worker import Config
 from schemas.errors import UserError, excerpt
 
 
 def run(args: Namespace) -> None:
-    config, name = load_config(args.config, os.environ), args.name
+    config, name = chosen_app(args)._config(args.config), args.name
     if name not in config.monitors:
         raise UserError(f"there is no monitor {excerpt(name)}: the configuration has {', '.join(config.monitors)}")
     if not args.yes:

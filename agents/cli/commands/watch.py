@@ -9,6 +9,7 @@ from rich.text import Text
 
 from agents import clock
 from agents.cli import display
+from agents.cli.apps import chosen_app
 from agents.cli.options import chosen_kafka
 from agents.cli.running import run_with_kafka
 from agents.kafka.cluster import connect
@@ -19,6 +20,7 @@ from schemas.errors import UserError, printable
 
 
 def run(args: Namespace) -> None:
+    args.config = args.config or chosen_app(args)._path
     run_with_kafka(_watch(chosen_kafka(args), args.monitor, args.once))
 
 

@@ -1,12 +1,14 @@
 """ccount worker"""
 
-import os
 from argparse import Namespace
 
+from agents.cli.apps import chosen_app
 from agents.cli.running import run_with_kafka
-from agents.worker import run_worker
-from schemas.config.loading import load_config
+from agents.runtime.callbacks import loop_apart
+from agents.worker import Worker, run_until_signal
 
 
 def run(args: Namespace) -> None:
-    run_with_kafka(run_worker(load_config(args.config, os.environ)), args.verbose)
+    app = chosen_app(args)
+    worker = Worker(app._config(args.config), app._callbacks, loop_apart() if app._callbacks else None)
+    run_with_kafka(run_until_signal(worker), args.verbose)

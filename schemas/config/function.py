@@ -1,0 +1,55 @@
+"""The settings of a monitor whose records are read by a Python function."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from typing import Annotated, Any, Literal, TypedDict
+
+from pydantic import Field, StrictInt, model_validator
+
+from cc_core.estimation.estimators import Method
+from cc_core.summaries.questions import Entropy, Fit, LogMethod
+from schemas.config.monitor import DECODING, Monitor
+from schemas.config.section import OneOrMore, Path
+
+
+class FunctionMonitor(Monitor):
+    key: OneOrMore[Path] = ()
+    function: Annotated[Callable[..., Any], Field(exclude=True)]
+    version: StrictInt | str = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_decoding(cls, settings: dict[str, Any]) -> dict[str, Any]:
+        if given := sorted(DECODING & settings.keys()):
+            raise ValueError(f"its function reads the records, so it takes no {' and no '.join(given)}")
+        return settings
+
+    def identity(self) -> dict[str, Any]:
+        return super().identity() | {"version": str(self.version)}
+
+
+class MonitorSettings(TypedDict, total=False):
+    """The same settings as keyword arguments, for type checkers and editors. `Monitor` describes each."""
+
+    topic: str | Sequence[str]
+    start: Literal["earliest", "latest"] | str | datetime
+    alphas: float | Sequence[float]
+    rates: float | Sequence[float]
+    period: str
+    entropies: Entropy | Sequence[Entropy]
+    distances: float | Sequence[float]
+    fits: Fit | Sequence[Fit]
+    log_method: LogMethod
+    log_alpha: float
+    live_keys: int
+    window: str
+    slide: str
+    grace: str
+    auto_alert: bool
+    alerts: Sequence[Mapping[str, object]]
+    error: float
+    k: int
+    seed: int
+    signed: bool
+    method: Method
+    confidence: float

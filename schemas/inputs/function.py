@@ -1,0 +1,178 @@
+"""Reads records with an app's own function."""
+
+import os
+import traceback
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from decimal import Decimal
+from itertools import islice
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from cc_core.sketching.amounts import to_digits
+from cc_core.sketching.batch import Batch, hash_keys, key_bytes
+from schemas.config.function import FunctionMonitor
+from schemas.config.monitor import Monitor
+from schemas.errors import excerpt
+from schemas.inputs.records import Content, RecordDecoder
+from schemas.inputs.updates import Decoded, ReadUpdate, batch_of, timed, whole_numbers
+from schemas.inputs.values import read_increment
+from schemas.rejections import RejectedError
+from schemas.scalars.times import read_time
+
+MAX_UPDATES = 1_000_000  # from one record: any more is taken for a loop without end
+
+KeyPart = str | bytes | int
+Key = KeyPart | Sequence[KeyPart]
+Increment = int | float | Decimal
+Time = datetime | int | float | str
+
+
+class Record(Struct, frozen=True, gc=False):
+    """What a monitor's function is given."""
+
+    value: bytes
+    key: bytes | None = None
+    headers: Sequence[tuple[str, bytes | None]] = ()
+    timestamp: int = 0
+    """Milliseconds since 1970."""
+
+
+class Update(NamedTuple):
+    """What it yields. A plain tuple of the first two or more does as well."""
+
+    key: Key
+    """One part or several."""
+    increment: Increment = 1
+    time: Time | None = None
+    """A datetime, ISO 8601, or an epoch whose size tells its unit. Left out, the record's timestamp."""
+
+
+Function = Callable[[Record], Iterable[tuple[Key, Increment] | tuple[Key, Increment, Time | None]] | None]
+
+
+def _key(key: Any) -> list[bytes]:
+    parts = key if isinstance(key, tuple | list) else [key]
+    for part in parts:
+        if not isinstance(part, str | bytes | Integral):
+            raise RejectedError("bad_key", f"the key is {excerpt(part)}, not text, bytes or an integer")
+    found = [str(part).lower().encode() if isinstance(part, bool) else key_bytes(part) for part in parts]
+    if not (found and all(found)):
+        raise RejectedError("no_key", "the key is empty")
+    return found
+
+
+def _plain(value: Any) -> Any:
+    """As JSON would have given it."""
+    if isinstance(value, float | np.floating):
+        return Decimal(str(value))
+    return value.isoformat() if isinstance(value, datetime) else int(value) if isinstance(value, np.integer) else value
+
+
+def _update(record: int, yielded: Any) -> ReadUpdate:
+    if not (isinstance(yielded, tuple | list) and 2 <= len(yielded) <= len(Update._fields)):
+        raise RejectedError("bad_update", f"{excerpt(yielded)} is not an update: yield (key, increment)")
+    key, increment, time = Update(*yielded)
+    milliseconds = None if time is None else read_time(_plain(time), "time", None)
+    return ReadUpdate(record, _key(key), read_increment(_plain(increment), "increment"), milliseconds)
+
+
+class FunctionDecoder:
+    def __init__(self, monitor: FunctionMonitor) -> None:
+        self._monitor, self._function = monitor, monitor.function
+        code = getattr(monitor.function, "__code__", None)
+        self._source = code and (code.co_filename, code.co_firstlineno)
+
+    def _call(self, records: Sequence[Content]) -> tuple[list[Any], list[int], dict[int, RejectedError]]:
+        """All that the function yielded, how much of it each record gave, and the records that it failed on."""
+        function, yielded, ends, rejected = self._function, list[Any](), list[int](), {}
+        for each in records:
+            try:
+                if (value := each.value) is None:
+                    rejected[len(ends)] = RejectedError("tombstone", "the record has no value")
+                elif (found := function(Record(value, each.key, each.headers, each.timestamp))) is not None:
+                    yielded += islice(found, MAX_UPDATES + 1)
+            except (Exception, SystemExit) as error:
+                del yielded[ends[-1] if ends else 0 :]
+                rejected[len(ends)] = self._raised(error)
+            ends.append(len(yielded))
+            if ends[-1] > MAX_UPDATES and ends[-1] - (start := ends[-2] if len(ends) > 1 else 0) > MAX_UPDATES:
+                del yielded[start:]
+                ends[-1] = start
+                rejected[len(ends) - 1] = RejectedError("over_limit", f"it gave over {MAX_UPDATES:,} updates")
+        return yielded, np.diff(ends, prepend=0).tolist(), rejected
+
+    def _raised(self, error: BaseException) -> RejectedError:
+        """With the last line that ran in the function's own file."""
+        lines = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)][1:]
+        own = [place for place in lines if self._source and place[0] == self._source[0]]
+        said = traceback.format_exception_only(error)[-1].strip()
+        return RejectedError("function_raised", said[:300] + _at((own or lines)[-1] if lines else self._source))
+
+    def _line_of(self, record: Content, count: int) -> str:
+        """Where the function yields its update of that number. Asked only after a fault, to keep the rest quick."""
+        try:
+            found = self._function(Record(record.value or b"", record.key, record.headers, record.timestamp))
+            for _ in islice(found, count + 1):
+                pass
+            return _at((found.gi_frame.f_code.co_filename, found.gi_frame.f_lineno))
+        except (Exception, SystemExit):  # it is no generator, or does not do the same twice
+            return _at(self._source)
+
+    def _check(
+        self, records: Sequence[Content], yielded: list[Any], counts: list[int], rejected: dict[int, RejectedError]
+    ) -> list[ReadUpdate]:
+        """Adds to `rejected` each record that gave anything but updates."""
+        updates: list[ReadUpdate] = []
+        end = 0
+        for index, count in enumerate(counts):
+            first, end = len(updates), end + count
+            try:
+                for each in yielded[end - count : end]:
+                    updates.append(_update(index, each))
+            except RejectedError as error:
+                place = self._line_of(records[index], len(updates) - first)
+                rejected[index] = RejectedError(error.reason, error.detail + place)
+                del updates[first:]
+        return updates
+
+    def updates(self, records: Sequence[Content]) -> tuple[list[ReadUpdate], dict[int, RejectedError], int]:
+        """Each update by itself, with the rejected records and the number that gave none."""
+        yielded, counts, rejected = self._call(records)
+        filtered = counts.count(0) - len(rejected)
+        return self._check(records, yielded, counts, rejected), rejected, filtered
+
+    def decode(self, records: Sequence[Content]) -> Decoded:
+        yielded, counts, rejected = self._call(records)
+        filtered = counts.count(0) - len(rejected)
+        if batch := self._all_at_once(yielded):
+            sources = np.repeat(np.arange(len(counts)), counts)
+        else:
+            updates = self._check(records, yielded, counts, rejected)
+            batch, sources = batch_of(updates, self._monitor.seed), np.array([each.record for each in updates], int)
+        if self._monitor.timed:
+            batch = timed(batch, np.array([record.timestamp for record in records], np.int64)[sources])
+        return Decoded(batch, rejected, filtered)
+
+    def _all_at_once(self, yielded: list[Any]) -> Batch | None:
+        """The same result as `_check`, for the usual run of plain pairs."""
+        if set(map(type, yielded)) != {tuple} or set(map(len, yielded)) != {2}:
+            return None
+        keys, increments = [each[0] for each in yielded], [each[1] for each in yielded]
+        kinds = set(map(type, keys))
+        if (kinds == {int} or (kinds <= {str, bytes} and all(keys))) and (
+            whole := whole_numbers(increments)
+        ) is not None:
+            return Batch(hash_keys(keys, self._monitor.seed), to_digits(whole), len(keys))
+        return None
+
+
+def _at(place: tuple[str, int] | None) -> str:
+    return f" ({os.path.basename(place[0])}, line {place[1]})" if place else ""
+
+
+def decoder_for(monitor: Monitor) -> FunctionDecoder | RecordDecoder:
+    return FunctionDecoder(monitor) if isinstance(monitor, FunctionMonitor) else RecordDecoder(monitor)
