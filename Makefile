@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: venv demo test lint bench accuracy faults kafka
+.PHONY: venv demo test quick lint bench accuracy faults kafka
 
 venv: .venv/installed
 
@@ -15,7 +15,10 @@ demo: venv
 	$(BIN)/ccount demo $(ARGS)
 
 test: venv
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 3 $(ARGS)
+
+quick: venv
+	$(BIN)/pytest -n 2 -m 'not slow' $(ARGS)
 
 lint: venv
 	$(BIN)/ruff check .

@@ -34,7 +34,10 @@ def jars(pom=POM):
             f"-DoutputDirectory={partial}",
         ]
         subprocess.run(command, check=True)
-        partial.rename(folder)
+        try:
+            partial.rename(folder)
+        except OSError:  # another process was first
+            shutil.rmtree(partial)
     return f"{folder}/*"
 
 

@@ -72,6 +72,7 @@ def test_an_unreachable_broker_or_a_busy_port_gets_a_message_and_no_traceback():
         assert run_worker(taken.getsockname()[1], brokers).stderr.startswith("ccount: cannot listen on 127.0.0.1:")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGKILL])
 def test_the_demo_shows_estimates_beside_exact_answers_and_leaves_nothing(tmp_path, ending):
     output, scratch = tmp_path / "output", tmp_path / "scratch"

@@ -55,6 +55,7 @@ def test_configured_rules_run_on_windows_and_on_all_time(tmp_path):
     assert "has no moment(0.3). It has updates, total" in ccount("estimate", "-", "-c", config).err
 
 
+@pytest.mark.slow
 def test_steady_traffic_raises_under_half_a_percent():
     assert len(firings(zipf_windows(1000, 500, seed=7), seed=7)) < 5
 
