@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.function import own_microseconds
 from benchmarks.processes import cpu_seconds, megabytes
 from benchmarks.streams import fill, zipf_keys
 from benchmarks.tables import show
@@ -22,6 +23,7 @@ from tests.kafka import LocalKafka, jars
 _ROOT = Path(__file__).parents[1]
 _CONTENDERS = _ROOT / "benchmarks" / "contenders"
 _FAUST_MESSAGES = 100_000
+_FUNCTION = "ccount, with a function"
 
 
 class Run(NamedTuple):
@@ -37,6 +39,7 @@ def _commands(folder: Path) -> dict[str, list[str]]:
     quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=error"
     return {
         "ccount": [sys.executable, "-m", "benchmarks.contenders.ours"],
+        _FUNCTION: ["env", "FUNCTION=1", sys.executable, "-m", "benchmarks.contenders.ours"],
         "confluent-kafka, no counting": [peers, "-m", "benchmarks.contenders.floor"],
         "Kafka Streams": ["java", quiet, "-cp", f"{classes}:{folder}", "Count"],
         "Quix Streams": [peers, "-m", "benchmarks.contenders.quix"],
@@ -97,6 +100,8 @@ def main() -> None:
             show(
                 [title, "CPU µs a message", "÷ ccount", "messages a second", "peak MB", "bytes stored a message"], rows
             )
+        if _FUNCTION in names:
+            print(f"The function itself takes {own_microseconds():.2f} µs a message.")
 
 
 if __name__ == "__main__":

@@ -35,8 +35,9 @@ def test_commands_print_what_is_shown(block):
     assert [line.split() for line in output.splitlines()] == shown
 
 
-def test_the_library_example_runs():
-    failed, attempted = doctest.testfile(str(ROOT / "docs/library.md"), module_relative=False)
+@pytest.mark.parametrize("page", ["library.md", "apps.md"])
+def test_the_python_examples_run(page):
+    failed, attempted = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)
     assert attempted and not failed
 
 

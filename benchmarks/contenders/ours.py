@@ -28,4 +28,8 @@ def mark_report(_: Reporter, report: Report) -> None:
 Shard.apply, Reporter._log = apply_and_mark, mark_report  # type: ignore[method-assign, assignment]
 os.environ |= {"CCOUNT_KAFKA_BROKERS": BOOTSTRAP, "CCOUNT_KAFKA_APP_ID": NAME, "CCOUNT_WEB_PORT": "0"}
 os.environ |= {f"CCOUNT_MONITORS_M_{name}": value for name, value in MONITOR.items()}
-cli.main(["worker"])
+if os.environ.get("FUNCTION"):
+    del os.environ["CCOUNT_MONITORS_M_KEY"], os.environ["CCOUNT_MONITORS_M_DELTA"]
+    cli.main(["worker", "-A", "benchmarks.function:app"])
+else:
+    cli.main(["worker"])

@@ -113,3 +113,18 @@ tests:
             exp_annotations:
               summary: "slow: over 1% of updates miss their window"
               description: Windows leave them out. Check the producers' clocks, or lengthen the grace period.
+
+  - name: one alert that waits for a callback matters, and a few reports do not
+    interval: 1m
+    input_series:
+      - {series: 'cc_callback_backlog{job="ccount",instance="a",callback="on_alert.page"}', values: 0 1+0x9}
+      - {series: 'cc_callback_backlog{job="ccount",instance="a",callback="on_report.store"}', values: 2+0x10}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: CcountCallbackStuck}
+      - eval_time: 8m
+        alertname: CcountCallbackStuck
+        exp_alerts:
+          - exp_labels: {job: ccount, callback: on_alert.page, severity: warning}
+            exp_annotations:
+              summary: on_alert.page is not taking its messages
+              description: The app's function fails, hangs or is too slow. The worker's log has its error.

@@ -75,3 +75,14 @@ groups:
         annotations:
           summary: "{{ $labels.monitor }}: over 1% of updates miss their window"
           description: Windows leave them out. Check the producers' clocks, or lengthen the grace period.
+
+      - alert: CcountCallbackStuck
+        expr: |
+          max by (job, callback) (min_over_time(cc_callback_backlog{callback=~"on_alert.*"}[2m])) > 0
+            or max by (job, callback) (min_over_time(cc_callback_backlog[2m])) > 100
+            or max by (job, callback) (increase(cc_callback_dropped_total[15m])) > 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.callback }} is not taking its messages"
+          description: The app's function fails, hangs or is too slow. The worker's log has its error.
