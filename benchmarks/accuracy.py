@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -110,7 +111,9 @@ def of_file(args: argparse.Namespace, trials: int) -> None:
     if not totals.digits.any() or monitor.period:
         raise UserError("give a file with a live key, and no --period: compounded totals are exact")
     rows = []
-    for label, outcome in measure(monitor.questions, totals.digits, trials).items():
+    for label, outcome in measure(
+        replace(monitor.questions, exact_keys=monitor.exact_keys or 0), totals.digits, trials
+    ).items():
         given = len(outcome.values) > 0
         error = f"{outcome.error / abs(outcome.truth or 1):.2%}" if given else "-"
         covers = f"{outcome.coverage:.1%}" if given else "-"

@@ -33,7 +33,7 @@ def measure(questions: Questions, totals: np.ndarray | Digits, trials: int) -> d
     rows = defaultdict(list)
     for seed in range(trials):
         layout = replace(questions.layout, seed=seed)
-        summary = layout.summarise([Batch(hash_keys(keys, seed), digits, len(keys))])
+        summary = layout.summarise([Batch(hash_keys(keys, seed), digits, len(keys))]).kept(questions.keeping)
         distances = compare(questions, layout.empty(), summary) if questions.distances else []
         for each in answer(questions, summary) + distances:
             found = each.estimate

@@ -8,6 +8,7 @@ from cc_core.errors import DamagedError, MismatchError, NegativeTotalsError
 from cc_core.estimate import Estimate
 from cc_core.estimation.estimators import geometric_mean, harmonic_mean
 from cc_core.sketch import Sketch
+from cc_core.top_keys import TopKeys
 
 __all__ = [
     "DamagedError",
@@ -15,6 +16,7 @@ __all__ = [
     "MismatchError",
     "NegativeTotalsError",
     "Sketch",
+    "TopKeys",
     "bounds",
     "derived",
     "fit",

@@ -53,6 +53,23 @@ class Statistic(Struct, frozen=True, kw_only=True):
         return Estimate(self.value, self.lower, self.upper)
 
 
+class KeyTotal(Struct, frozen=True):
+    """A key with its total, or with the change in that. A key of several parts is a list."""
+
+    key: str | list[str]
+    value: int | float
+    lower: int | float
+    upper: int | float
+
+
+class AlertKey(Struct, frozen=True):
+    """A key behind an alert. `usual` is null if nothing was seen before."""
+
+    key: str | list[str]
+    value: int | float
+    usual: int | float | None
+
+
 class Window(Struct, frozen=True):
     """From `start` up to, and not including, `end`."""
 
@@ -90,6 +107,10 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
     late: int = 0
     firing: dict[str, str] = {}
     problems: list[Problem] = []
+    exact: bool = False
+    top_keys: list[KeyTotal] = []
+    top_changes: list[KeyTotal] = []
+    keys_note: str | None = None
 
 
 class Alert(Struct, frozen=True, kw_only=True, tag_field="kind", tag="alert"):
@@ -102,6 +123,7 @@ class Alert(Struct, frozen=True, kw_only=True, tag_field="kind", tag="alert"):
     state: Literal["firing", "resolved"]
     window: Window | None
     message: str
+    keys: list[AlertKey] = []
 
 
 class Comparison(Struct, frozen=True, kw_only=True, tag_field="kind", tag="comparison"):
@@ -110,6 +132,8 @@ class Comparison(Struct, frozen=True, kw_only=True, tag_field="kind", tag="compa
     version: Literal[1] = 1
     updates: tuple[int, int]
     statistics: list[Statistic]
+    top_changes: list[KeyTotal] = []
+    keys_note: str | None = None
 
 
 class Rejection(Struct, frozen=True, kw_only=True, tag_field="kind", tag="rejection"):

@@ -1,6 +1,6 @@
 """What workers store in Kafka and tell each other. Every later release must read these formats."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import msgspec
 from msgspec import Struct
@@ -10,7 +10,7 @@ from cc_core.sketching import wire
 from cc_core.sketching.batch import NO_TIME
 from schemas.messages import Problem, Report
 
-_MAGIC, _VERSION = b"CCST", 1
+_MAGIC, _VERSION = b"CCST", 2
 
 
 class Partition(NamedTuple):
@@ -24,8 +24,11 @@ class Partition(NamedTuple):
 class Stored(Struct, frozen=True, kw_only=True, tag_field="kind"):
     """A MessagePack map inside the checksummed envelope."""
 
+    # What an earlier release would misread has a later version, which it refuses by name.
+    written_as: ClassVar[int] = _VERSION
+
     def to_bytes(self) -> bytes:
-        return wire.seal(_MAGIC, _VERSION, [wire.sized(msgspec.msgpack.encode(self, order="deterministic"))])
+        return wire.seal(_MAGIC, self.written_as, [wire.sized(msgspec.msgpack.encode(self, order="deterministic"))])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -38,6 +41,8 @@ class Stored(Struct, frozen=True, kw_only=True, tag_field="kind"):
 
 class Origin(Stored, frozen=True, kw_only=True, tag="origin"):
     """How a monitor's state was begun. All state of one generation was built with these settings."""
+
+    written_as: ClassVar[int] = 1
 
     monitor: str
     sequence: int  # 1, and one more for each reset
@@ -95,6 +100,8 @@ class Progress(Struct, frozen=True):
 class Heartbeat(Stored, frozen=True, kw_only=True, tag="heartbeat"):
     """An owner's word that its latest snapshots are still current."""
 
+    written_as: ClassVar[int] = 1
+
     generation: int
     sent_at: int
     shards: list[Progress]
@@ -114,6 +121,7 @@ class Reported(Stored, frozen=True, kw_only=True, tag="reported"):
     offsets: list[tuple[str, int, int]] = []  # topic, partition, offset
     rules: dict[str, StoredRule] = {}
     learnt_at: int = 0
+    usual_keys: bytes = b""
 
 
 class ClosedWindows(Stored, frozen=True, kw_only=True, tag="windows"):
@@ -132,3 +140,4 @@ class ClosedWindows(Stored, frozen=True, kw_only=True, tag="windows"):
     taken: dict[str, int] = {}
     newest: int = NO_TIME
     newest_since: int = 0
+    usual_keys: bytes = b""

@@ -1,9 +1,11 @@
 """Kafka records without a broker."""
 
 import json
+from dataclasses import replace
 from decimal import Decimal
 from types import SimpleNamespace
 
+from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.inputs.records import RecordDecoder
 
@@ -25,3 +27,9 @@ def read(records, decoder=None, **settings):
         else [(b"+".join(u.key).decode("latin-1"), Decimal(u.amount) / 10**9) for u in updates if u.record == at]
         for at in range(len(records))
     ]
+
+
+def projected(summary):
+    """What must not depend on order, batching or faults: the bytes without the names of keys, and the cells."""
+    summary = (Summary.from_bytes(summary) if isinstance(summary, bytes) else summary).projected()
+    return replace(summary, keys=None).to_bytes(), summary.keys and summary.keys.digits.tolist()

@@ -4,13 +4,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
 from rich import box
-from rich.console import Group
+from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.table import Column, Table
 from rich.text import Text
 
+from agents.pipeline.naming import quoted, shown
+from cc_core import Estimate
 from schemas.errors import printable
-from schemas.messages import Alert, Report, Statistic
+from schemas.messages import Alert, KeyTotal, Report, Statistic
 from schemas.scalars.numbers import format_number
 
 
@@ -39,6 +41,7 @@ def headline(report: Report) -> Text:
 def window_line(report: Report) -> Text:
     assert report.window
     values = [f"{s.label}={s.status if s.value is None else format_number(s.value)}" for s in report.statistics]
+    values += [f"heaviest={quoted(each.key)}:{format_number(each.value)}" for each in report.top_keys[:1]]
     text = " ".join(values) if report.updates else "empty"
     return Text(printable(f"{moment_in_time(report.window.start)} updates={report.updates:,} {text}"))
 
@@ -62,17 +65,33 @@ def trend_table(reports: Sequence[Report]) -> Group:
     for statistic in reports[-1].statistics:
         cells = statistic.label, *_cells(statistic), sparkline([each.get(statistic.label) for each in earlier])
         rows.add_row(*(Text(printable(cell)) for cell in cells))
-    return Group(headline(reports[-1]), rows, *_notes(reports[-1]))
+    return Group(headline(reports[-1]), rows, *_keys(reports[-1]), *_notes(reports[-1]))
 
 
 def _cells(statistic: Statistic) -> list[str]:
     if not (found := statistic.estimate):
         return ["withheld", statistic.status]
+    return _with_interval(found)
+
+
+def _with_interval(found: Estimate | KeyTotal) -> list[str]:
     exact = found.lower == found.upper
     return [
         format_number(found.value),
         "exact" if exact else f"{format_number(found.lower)} to {format_number(found.upper)}",
     ]
+
+
+def keys_table(keys: Sequence[KeyTotal], heading: str, note: str | None = None) -> list[RenderableType]:
+    rows = table("key", heading, "interval")
+    for each in keys:
+        rows.add_row(*map(Text, (shown(each.key), *_with_interval(each))))
+    parts: list[RenderableType] = [Text(), rows] if keys else []
+    return [*parts, Text(printable(note))] if note else parts
+
+
+def _keys(report: Report) -> list[RenderableType]:
+    return keys_table(report.top_keys, "total", report.keys_note) + keys_table(report.top_changes[:3], "change")
 
 
 def _notes(report: Report) -> list[Text]:
@@ -94,7 +113,8 @@ def statistics_table(
 
 
 def report_table(report: Report, confidence: float | None, exact: Mapping[str, float] | None = None) -> Group:
-    return Group(headline(report), statistics_table(report.statistics, confidence, exact), *_notes(report))
+    statistics = statistics_table(report.statistics, confidence, exact)
+    return Group(headline(report), statistics, *_keys(report), *_notes(report))
 
 
 def refresh(live: Live, view: Group) -> None:

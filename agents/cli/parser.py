@@ -58,14 +58,18 @@ def _add_statistics(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--log-alpha", type=float, metavar="A", help="that moment's alpha (default: 0.05)")
     group.add_argument("--live-keys", type=int, metavar="D", help="their number, if known, for that method")
     group.add_argument("--signed", action="store_true", default=None, help="allow totals below 0")
+    group.add_argument(
+        "--top-keys", type=int, metavar="N", help="the heaviest keys to name (default: 10); 0 keeps none"
+    )
     group.add_argument("--window", metavar="DURATION", help="also report windows of this length, and run alert rules")
     group.add_argument("--slide", metavar="DURATION", help="the time between their starts, if they overlap")
     group.add_argument("--grace", metavar="DURATION", help="how long each waits for late records (default: up to 10s)")
     group = parser.add_argument_group("how well")
+    group.add_argument("--exact-keys", type=int, metavar="N", help="be exact up to so many live keys (default: 4,096)")
     group.add_argument("--error", type=float, help="the relative error wanted, such as 0.05; sizes each sketch")
     group.add_argument("--k", type=int, help="or else the registers in each sketch (default: 256)")
     group.add_argument("--confidence", type=float, help="of every interval (default: 0.95)")
-    group.add_argument("--method", help="optimal (default), geometric_mean or harmonic_mean")
+    group.add_argument("--method", help="always estimate, by optimal, geometric_mean or harmonic_mean")
     group.add_argument("--seed", type=int, help="chooses the random projections (default: 0)")
 
 

@@ -4,9 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Literal
 
+from msgspec.structs import replace
+
+from agents.pipeline import naming
 from cc_core.detection import change
 from cc_core.detection.change import Finding, RuleState, Signal, Transition
+from cc_core.detection.culprits import UsualKeys
 from cc_core.estimate import Estimate
+from cc_core.keys.totals import Totals
 from cc_core.summaries.statistics import Answer
 from schemas.config.monitor import Monitor
 from schemas.config.rules import AUTO_RULE, Rule
@@ -14,10 +19,20 @@ from schemas.messages import Alert, Report, Window, label
 from schemas.scalars.numbers import format_number
 from schemas.state import StoredRule
 
+_KEY_MEMORY = 12  # windows
+
 
 class Alerting:
-    def __init__(self, name: str, monitor: Monitor, span: Literal["window", "all"], stored: dict[str, StoredRule]):
-        self._name, self._signed = name, monitor.signed
+    def __init__(
+        self,
+        name: str,
+        monitor: Monitor,
+        span: Literal["window", "all"],
+        stored: dict[str, StoredRule],
+        usual_keys: bytes = b"",
+    ) -> None:
+        self._name, self._signed, self._top_keys = name, monitor.signed, monitor.top_keys
+        self.usual_keys = UsualKeys(_KEY_MEMORY if span == "window" else 1, monitor.questions.keeping, usual_keys)
         self._rules = monitor.rules(span)
         self.states = {title: StoredRule(_fingerprint(rule), RuleState()) for title, rule in self._rules.items()}
         kept = {t: s for t, s in stored.items() if t in self.states and s.settings == self.states[t].settings}
@@ -29,13 +44,14 @@ class Alerting:
         """Each rule that fires, with its alert's message."""
         return {title: each.message for title, each in self.states.items() if each.state.firing}
 
-    def check(self, report: Report, learn: bool) -> list[Alert]:
+    def check(self, report: Report, keys: Totals | None, learn: bool) -> list[Alert]:
         """Nothing fires or resolves unless the report is whole."""
         if report.status != "ok":
             return []
         orphans, self._orphans = self._orphans, []
         alerts = [self._alert(t, "resolved", report.window, "The rule was changed or removed.") for t in orphans]
         answers = _answers(report)
+        keys = keys if self._top_keys and self._rules else None
         for title, rule in self._rules.items():
             if rule:
                 (kind, limit), signals = rule.condition, _signal(rule, report.updates, answers)
@@ -44,8 +60,15 @@ class Alerting:
             state = self.states[title].state
             if step := change.evaluate(kind, limit, state, signals, learn=learn, idle=not report.updates):
                 text = _rule_sentence(rule, step) if rule else _shape_sentence(step, report.updates, self._signed)
-                alerts.append(self._alert(title, step.state, report.window, text))
+                culprits = []
+                if step.state == "firing" and keys is not None and report.updates:
+                    culprits = self.usual_keys.culprits(keys)[: self._top_keys]
+                    text += f" {naming.who(culprits)}"
+                alert = self._alert(title, step.state, report.window, text)
+                alerts.append(replace(alert, keys=naming.alert_keys(culprits)))
                 self.states[title] = StoredRule(_fingerprint(rule), state, alerts[-1].message)
+        if learn and keys is not None and not self.firing:
+            self.usual_keys.learn(keys)
         return alerts
 
     def _alert(self, title: str, state: Literal["firing", "resolved"], window: Window | None, text: str) -> Alert:

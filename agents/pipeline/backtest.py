@@ -53,7 +53,7 @@ class Backtest:
             late=late,
         )
         alerting = Alerting(self._name, self._monitor, "all", {})
-        yield from alerting.check(report, learn=True)
+        yield from alerting.check(report, summary.keys, learn=True)
         yield replace(report, firing=(self._closing.alerting.firing if self._closing else {}) | alerting.firing)
 
     def _close(self, pane: int, summary: Summary) -> Iterator[Report | Alert]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from agents.pipeline import reporting
+from agents.pipeline import naming, reporting
 from agents.pipeline.alerting import Alerting
 from cc_core.summaries.statistics import answer, compare
 from cc_core.summaries.summary import Summary
@@ -33,10 +33,10 @@ class Closing:
         self.next = stored.next
         self.updates = stored.updates  # in all the panes that were closed
         self.latest = stored.latest
-        self.alerting = Alerting(name, monitor, "window", stored.rules)
+        self.alerting = Alerting(name, monitor, "window", stored.rules, stored.usual_keys)
         self._closed, self._empty_run, self._whole_from = stored.closed, stored.empty_run, stored.whole_from
         panes = list(map(Summary.from_bytes, stored.panes))
-        self._rolling = Rolling(self._windowing, monitor.questions.layout, panes)
+        self._rolling = Rolling(self._windowing, monitor.questions.layout, monitor.questions.keeping, panes)
         self._previous = self._rolling.summary()
 
     def lost_before(self, pane: int) -> None:
@@ -59,14 +59,16 @@ class Closing:
         windowing, questions = self._windowing, self._monitor.questions
         self.next, self.updates, self._closed = pane + 1, self.updates + summary.updates, self._closed + 1
         self._empty_run = 0 if summary.updates else self._empty_run + 1
-        self._rolling.panes.append(summary)
+        self._rolling.panes.append(summary.kept(questions.keeping))
         previous, self._previous = self._previous, self._rolling.summary()
         end, first = (pane + 1) * windowing.slide, pane + 1 - windowing.panes
         whole = self._whole_from is None or first >= self._whole_from
         status: ReportStatus = "ok" if whole else "partial"
         found = reporting.statistics(answer(questions, self._previous, end), None if whole else status)
+        has_previous = self._closed > 1 and whole and first != self._whole_from
+        keys = self._previous.keys
+        top_keys, note = naming.heaviest(questions, keys) if whole else ([], None)
         if questions.distances:
-            has_previous = self._closed > 1 and whole and first != self._whole_from
             distances = compare(questions, self._previous, previous)
             found += reporting.statistics(distances, None if has_previous else "no_previous_window")
         self.latest = Report(
@@ -76,12 +78,16 @@ class Closing:
             status=status,
             statistics=found,
             partitions=Partitions(partitions * whole, partitions),
-            problems=reporting.advice(found),
+            problems=reporting.advice(found, self._previous),
+            exact=whole and self._previous.table is not None,
+            top_keys=top_keys,
+            top_changes=naming.changes(questions, previous.keys, keys)[0] if has_previous else [],
+            keys_note=note,
         )
         if self._closed <= windowing.panes:  # the stream may have begun part of the way through its first pane
             return [self.latest]
         # Overlapping windows are not independent, so only those that tile time are learnt from.
-        return [self.latest, *self.alerting.check(self.latest, learn=(self._closed - 1) % windowing.panes == 0)]
+        return [self.latest, *self.alerting.check(self.latest, keys, learn=(self._closed - 1) % windowing.panes == 0)]
 
     def state(self, generation: int) -> ClosedWindows:
         return ClosedWindows(
@@ -94,4 +100,5 @@ class Closing:
             panes=[pane.to_bytes() for pane in self._rolling.panes],
             latest=self.latest,
             rules=self.alerting.states,
+            usual_keys=self.alerting.usual_keys.to_bytes(),
         )

@@ -1,5 +1,6 @@
 """Sums a monitor's snapshots into reports. Plain logic: no broker, and the time is passed in."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -7,6 +8,7 @@ from msgspec.structs import replace
 
 from agents.pipeline import reporting
 from agents.pipeline.problems import changed_settings
+from cc_core.keys.cells import Cells
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
@@ -69,9 +71,22 @@ class GlobalSum:
             if partition not in summed or summed[partition][0] != snapshot.offset
         }
         old = [summed[partition][1] for partition in changed if partition in summed]
-        self._total = self._total.net([summary for _, summary in changed.values()], old)
-        summed |= changed
+        if changed:
+            summed |= changed
+            self._total = self._sum([summary for _, summary in changed.values()], old)
         return self._total
+
+    def _sum(self, new: list[Summary], old: list[Summary]) -> Summary:
+        questions, shards = self._monitor.questions, [summary for _, summary in self._summed.values()]
+        if all(shard.table is not None for shard in shards):  # deletions may have made the keys few again
+            exact = questions.layout.empty().net(shards)
+            if questions.keeping.fits(exact.keys):
+                return exact.kept(questions.keeping)
+        total = self._total.net(new, old).projected()
+        if isinstance(total.keys, Cells):
+            candidates = [shard.keys for shard in shards if shard.keys is not None]
+            total = dataclasses.replace(total, keys=total.keys.with_candidates(candidates))
+        return total.kept(questions.keeping)
 
     def report(self, partitions: Sequence[Partition], now: int, problem: Problem | None = None) -> Report:
         """The all-time report, given the partitions that the monitor's topics have now."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from agents.pipeline import naming
 from cc_core.summaries.statistics import Answer, answer
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
@@ -10,12 +11,14 @@ from schemas.inputs.debezium import WHOLE_ROWS
 from schemas.inputs.records import Content
 from schemas.messages import Problem, Rejection, Report, ReportStatus, Statistic
 from schemas.rejections import RejectedError
+from schemas.scalars.numbers import format_number
 from schemas.scalars.times import MAX_AHEAD
 from schemas.state import Partition
 
 _KEPT_BYTES = 2**15  # of a rejected key and value: the origin leads to the rest
+_SIGNED = "Set signed = true (--signed) to estimate from absolute totals."
 _ADVICE = {
-    "negative_totals": "Some key's total is below 0. Set signed = true (--signed) to estimate from absolute totals.",
+    "negative_totals": f"Some key's total is below 0. {_SIGNED}",
     "future_time": "A record is stamped in the future, so compounded totals cannot be valued. Set time, or reset.",
 }
 # Rejected deletions leave totals too high for good.
@@ -36,8 +39,14 @@ def statistics(answers: Iterable[Answer], withheld: str | None = None) -> list[S
     return found
 
 
-def advice(found: Sequence[Statistic]) -> list[Problem]:
-    return [Problem(cause, text) for cause, text in _ADVICE.items() if any(each.status == cause for each in found)]
+def advice(found: Sequence[Statistic], summary: Summary) -> list[Problem]:
+    causes = {each.status for each in found}
+    texts = {cause: text for cause, text in _ADVICE.items() if cause in causes}
+    negative = summary.keys.most_negative() if "negative_totals" in causes and summary.keys is not None else None
+    if negative and negative.name is not None:
+        culprit = f"The total of key {naming.quoted(negative.name)} is {format_number(negative.total.value)}."
+        texts["negative_totals"] = f"{culprit} {_SIGNED}"
+    return [Problem(cause, text) for cause, text in texts.items()]
 
 
 def report(
@@ -56,6 +65,8 @@ def report(
             statistics([each], "future_time" if future and each.name == "compounded_total" else None)[0]
             for each in answer(questions, summary)
         ]
+        rest["top_keys"], rest["keys_note"] = naming.heaviest(questions, summary.keys)
+        rest["exact"] = summary.table is not None
     else:
         found = statistics(answer(questions, questions.layout.empty()), status)
     lost = [Problem(cause, text) for cause, text in _LOST_DELETIONS.items() if cause in rest.get("rejected", {})]
@@ -64,7 +75,7 @@ def report(
         updates=summary.updates,
         status=status,
         statistics=found,
-        problems=[*problems, *lost, *advice(found)],
+        problems=[*problems, *lost, *advice(found, summary)],
         **rest,
     )
 

@@ -12,36 +12,34 @@ from schemas.state import Checkpoint, StoredPanes
 
 
 class Shard:
-    """A pure function of the records before `offset`, however they were batched."""
+    """Its totals are a pure function of the records before `offset`, however they were batched."""
 
-    def __init__(self, monitor: Monitor, offset: int = 0) -> None:
-        layout = monitor.questions.layout
+    def __init__(self, monitor: Monitor, offset: int = 0, summary: Summary | None = None) -> None:
+        questions = monitor.questions
         self.offset = offset
         self.rejected: Counter[str] = Counter()
         self.filtered = 0
-        self.panes = Panes(monitor.windowing, layout) if monitor.windowing else None
+        self._all = Tally(summary or questions.layout.empty(), questions.keeping)
+        self.panes = Panes(monitor.windowing, self._all) if monitor.windowing else None
         self.sealed = 0  # panes that have been taken
-        self._rest = Tally(layout.empty())  # every update that is in no pane held here
 
     @classmethod
     def restore(cls, monitor: Monitor, checkpoint: Checkpoint) -> Self:
-        rest = Summary.from_bytes(checkpoint.summary)
-        monitor.questions.layout.require(rest.layout)
-        shard, stored = cls(monitor, checkpoint.offset), checkpoint.panes
+        summary = Summary.from_bytes(checkpoint.summary)
+        monitor.questions.layout.require(summary.layout)
+        shard, stored = cls(monitor, checkpoint.offset, summary), checkpoint.panes
         if shard.panes:
             shard.sealed, shard.panes.clock, shard.panes.recent[:] = stored.sealed, stored.clock, stored.recent
-            for pane, _, data in stored.open:
-                summary = Summary.from_bytes(data)
-                shard.panes.open[pane], rest = Tally(summary), rest - summary
-        shard._rest = Tally(rest)
+            shard.panes.open = {pane: shard._all.part(Summary.from_bytes(data)) for pane, _, data in stored.open}
         shard.rejected.update(checkpoint.rejected)
         shard.filtered = checkpoint.filtered
         return shard
 
     def _tallies(self) -> list[Tally]:
+        """That of all time is last, since the others flush into it."""
         if not self.panes:
-            return [self._rest]
-        return [self._rest, *self.panes.open.values(), *self.panes.evicted, *(tally for _, tally in self.panes.sealed)]
+            return [self._all]
+        return [*self.panes.open.values(), *self.panes.evicted, *(tally for _, tally in self.panes.sealed), self._all]
 
     @property
     def pending(self) -> int:
@@ -49,7 +47,7 @@ class Shard:
 
     def apply(self, decoded: Decoded, next_offset: int) -> None:
         """Take in every record before `next_offset`. Cheap: the kernel runs in the methods below."""
-        self._rest.add(self.panes.add(decoded.batch) if self.panes else decoded.batch)
+        self._all.add(self.panes.add(decoded.batch) if self.panes else decoded.batch)
         self.rejected.update(error.reason for error in decoded.rejected.values())
         self.filtered += decoded.filtered
         self.offset = next_offset
@@ -59,21 +57,19 @@ class Shard:
         if not (self.panes and self.panes.sealed):
             return None
         pane, tally = self.panes.sealed.popleft()
-        self._rest.merge(tally)
         self.sealed += 1
         return pane, tally.flush()
 
     def project(self) -> None:
-        while self.panes and self.panes.evicted:
-            self._rest.merge(self.panes.evicted.pop())
         for tally in self._tallies():
             tally.flush()
+        if self.panes:
+            self.panes.evicted.clear()
 
     def flush(self) -> Summary:
         """The summary of all time."""
         self.project()
-        rest, *panes = (tally.flush() for tally in self._tallies())
-        return rest.net(panes)
+        return self._all.flush()
 
     def checkpoint(self, generation: int, topic: str, topic_id: bytes, partition: int) -> Checkpoint:
         """Sealed panes must have been taken, and made durable."""

@@ -38,7 +38,7 @@ class Reporter:
         self._problem = changed_settings(origin, monitor)
         reported, closed = self._load(Reported), self._load(ClosedWindows)
         self.sum = GlobalSum(context.kafka, monitor, origin, reported)
-        self._alerting = Alerting(self._name, monitor, "all", reported.rules)
+        self._alerting = Alerting(self._name, monitor, "all", reported.rules, reported.usual_keys)
         self._learnt_at, self._saved = reported.learnt_at, b""
         self._windows = None
         if monitor.windowing and not self._problem:
@@ -130,7 +130,7 @@ class Reporter:
         """Those that watch all time."""
         learn = report.status == "ok" and now - self._learnt_at >= _LEARNING_STEP
         self._learnt_at = now if learn else self._learnt_at
-        await self._publish(self._alerting.check(report, learn))
+        await self._publish(self._alerting.check(report, self.sum.total().keys, learn))
 
     async def save(self) -> None:
         state = Reported(
@@ -138,6 +138,7 @@ class Reporter:
             offsets=self.sum.offsets(),
             rules=self._alerting.states,
             learnt_at=self._learnt_at,
+            usual_keys=self._alerting.usual_keys.to_bytes(),
         ).to_bytes()
         if state != self._saved and not self._problem:
             await self._store(Reported, state)

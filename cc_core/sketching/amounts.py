@@ -8,6 +8,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from cc_core.sketching import wire
+
 Increment = int | float | Decimal
 Increments = Sequence[Increment] | NDArray[np.number]
 Digits = NDArray[np.int64]  # digits[place, i]; amount i is Σ digits[place, i] · UNIT^place billionths
@@ -104,3 +106,46 @@ def carried(digits: Digits) -> Digits:
 def total_units(digits: Digits) -> int:
     """The sum of carried amounts, in billionths."""
     return sum(int(row.sum()) * UNIT**place for place, row in enumerate(digits))
+
+
+def side_by_side(parts: Sequence[Digits]) -> Digits:
+    """All their amounts, one after another."""
+    digits = np.zeros((max(map(len, parts)), sum(part.shape[1] for part in parts)), np.int64)
+    at = 0
+    for part in parts:
+        digits[: len(part), at : at + part.shape[1]] = part
+        at += part.shape[1]
+    return digits
+
+
+def padded_sum(arrays: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
+    total = np.zeros((max(len(array) for array in arrays), max(array.shape[1] for array in arrays)), np.int64)
+    for array in arrays:
+        total[: array.shape[0], : array.shape[1]] += array
+    return total
+
+
+def to_floats(digits: Digits) -> NDArray[np.float64]:
+    """Carried amounts as numbers, each to within a rounding or two."""
+    whole = np.zeros(digits.shape[1])
+    for row in digits[:0:-1]:
+        whole = whole * UNIT + row
+    return (whole * UNIT + digits[0]) / UNIT if len(digits) and digits[0].any() else whole
+
+
+def write_digits(digits: Digits) -> bytes:
+    """The number of places, then each as a sized field that is empty if the place is not in use."""
+    places = [row.astype("<i4").tobytes() if row.any() else b"" for row in digits]
+    return bytes([len(places)]) + b"".join(map(wire.sized, places))
+
+
+def read_digits(reader: wire.Reader, count: int) -> Digits:
+    digits = np.zeros((reader.unpack("<B")[0], count), np.int64)
+    for row in digits:
+        if place := reader.sized():
+            if len(place) != 4 * count:
+                raise ValueError("a place has not one digit for each amount")
+            row[:] = np.frombuffer(place, "<i4")
+    if np.abs(digits).max(initial=0) > UNIT // 2:
+        raise ValueError("a digit is out of range")
+    return digits

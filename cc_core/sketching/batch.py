@@ -11,8 +11,9 @@ from numba import njit
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from cc_core.sketching.amounts import UNIT, Digits, Increments, carried, ones, to_digits
+from cc_core.sketching.amounts import UNIT, Digits, Increments, carried, ones, side_by_side, to_digits
 from cc_core.sketching.kernel import MAX_WEIGHT
+from cc_core.sketching.names import Names, as_names, shortened
 
 Key = str | bytes | int
 Keys = Sequence[Key] | NDArray[Any]
@@ -49,13 +50,15 @@ def hash_keys(keys: Keys, seed: int) -> NDArray[np.uint64]:
 
 
 @njit(cache=True, nogil=True)
-def _sum_by_hash(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np.uint64], Digits]:
+def sum_by_hash(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np.uint64], Digits, NDArray[np.int64]]:
+    """Each hash once with its sum, which is not carried, and the place that each row went to."""
     size = 16
     while size < 2 * len(hashes):
         size *= 2
     rows = np.full(size, -1, np.int32)
     unique = np.empty_like(hashes)
     sums = np.zeros_like(digits)
+    places = np.empty(len(hashes), np.int64)
     count = 0
     for i, value in enumerate(hashes):
         slot = np.int64(value & np.uint64(size - 1))
@@ -64,9 +67,10 @@ def _sum_by_hash(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np
         if rows[slot] < 0:
             rows[slot], unique[count] = count, value
             count += 1
+        places[i] = rows[slot]
         for place in range(len(digits)):
             sums[place, rows[slot]] += digits[place, i]
-    return unique[:count], sums[:, :count]
+    return unique[:count], sums[:, :count], places
 
 
 @dataclass(frozen=True)
@@ -77,34 +81,35 @@ class Batch:
     digits: Digits
     updates: int
     times: NDArray[np.int64] | None = None  # of each row in milliseconds, where a monitor needs them
+    names: Names | None = None
 
     @classmethod
     def of(cls, keys: Keys, increments: Increments | None, seed: int) -> Self:
         hashes = hash_keys(keys, seed)
-        if increments is None:
-            return cls(hashes, ones(len(hashes)), len(hashes))
-        if len(increments) != len(hashes):
+        if increments is not None and len(increments) != len(hashes):
             raise ValueError(f"there are {len(hashes)} keys but {len(increments)} increments")
-        return cls(hashes, to_digits(increments), len(hashes))
+        names = as_names(shortened(keys.tolist() if isinstance(keys, np.ndarray) else keys))
+        return cls(hashes, ones(len(hashes)) if increments is None else to_digits(increments), len(hashes), None, names)
 
     @classmethod
     def summed(cls, batches: Sequence[Self]) -> Self:
         """One batch with the same effect as all of these, with one row a key."""
         hashes = np.concatenate([batch.hashes for batch in batches])
-        digits = np.zeros((max(len(batch.digits) for batch in batches), len(hashes)), np.int64)
-        at = 0
-        for batch in batches:
-            digits[: len(batch.digits), at : at + len(batch.hashes)] = batch.digits
-            at += len(batch.hashes)
-        unique, sums = _sum_by_hash(hashes, digits)
-        return cls(unique, carried(sums), sum(batch.updates for batch in batches))
+        unique, sums, places = sum_by_hash(hashes, side_by_side([batch.digits for batch in batches]))
+        names = None
+        if len(named := [batch.names for batch in batches if batch.names is not None]) == len(batches):
+            sources = np.empty(len(unique), np.intp)
+            sources[places] = np.arange(len(places))
+            names = np.concatenate(named)[sources]
+        return cls(unique, carried(sums), sum(batch.updates for batch in batches), None, names)
 
     def rows(self, chosen: NDArray[np.intp]) -> Self:
         """Some of the updates, in order, of a batch that was not summed."""
         if len(chosen) == self.updates:
             return self
         times = None if self.times is None else self.times[chosen]
-        return type(self)(self.hashes[chosen], np.ascontiguousarray(self.digits[:, chosen]), len(chosen), times)
+        names = None if self.names is None else self.names[chosen]
+        return type(self)(self.hashes[chosen], self.digits.take(chosen, axis=1), len(chosen), times, names)
 
     def terms(self) -> Iterator[tuple[int, NDArray[np.uint64], NDArray[np.int64]]]:
         """The amounts as few (scale, hashes, weights) as the kernel's limit on a weight allows."""

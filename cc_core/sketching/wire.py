@@ -39,7 +39,8 @@ def integer(value: int) -> bytes:
 class Reader:
     """Reads fields in the order that they were written."""
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, version: int) -> None:
+        self.version = version
         self._data = data
         self._at = 0
 
@@ -74,15 +75,15 @@ class Reader:
 
 @contextmanager
 def unseal(data: bytes, magic: bytes, version: int, noun: str) -> Iterator[Reader]:
-    """Check the envelope and yield its fields. A ValueError in the block becomes a DamagedError."""
+    """Check the envelope, of any version up to this, and yield its fields. A ValueError there is a DamagedError."""
     data = bytes(memoryview(data))
     if data[:4] != magic:
         raise DamagedError(f"not a {noun}: the bytes start with {data[:4]!r}, not {magic!r}")
     if len(data) < 13 or xxh3_64_digest(data[:-8]) != data[-8:]:
         raise DamagedError(f"the {noun}'s checksum does not match: its bytes were altered or cut short")
-    if data[4] != version:
+    if not 1 <= data[4] <= version:
         raise DamagedError(f"the {noun} has format version {data[4]}, and this release reads {version}: upgrade")
-    reader = Reader(data[5:-8])
+    reader = Reader(data[5:-8], data[4])
     try:
         yield reader
     except ValueError as error:

@@ -7,7 +7,6 @@ key is alone does not depend on its total, so the lone keys are a uniform sample
 """
 
 import math
-import struct
 from collections.abc import Sequence
 from typing import Self
 
@@ -19,7 +18,7 @@ from scipy.special import gammainc, nbdtrik, ndtri, stdtrit
 
 from cc_core.estimate import Estimate, tail_probability
 from cc_core.sketching import wire
-from cc_core.sketching.amounts import UNIT, Digits, carried
+from cc_core.sketching.amounts import UNIT, Digits, carried, padded_sum, read_digits, write_digits
 from cc_core.sketching.batch import Batch
 from cc_core.sketching.intrinsics import leading_zeros
 from cc_core.sketching.kernel import mix
@@ -27,9 +26,6 @@ from cc_core.sketching.kernel import mix
 WIDTH = 512
 _LEVELS = 40
 _PRIME = 4294967291
-
-# Room for 10¹⁰ live keys, whose totals have nine decimals and sum to less than 10²⁶.
-MAX_BYTES = 26 * WIDTH * (8 + 4 * 4) + _LEVELS * WIDTH // 8 + 16
 
 
 @njit(cache=True, nogil=True)
@@ -70,13 +66,6 @@ def _alone(checks: NDArray[np.int64], sums: Digits) -> NDArray[np.bool_]:
     return alone
 
 
-def _padded_sum(arrays: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
-    total = np.zeros(np.max([array.shape for array in arrays], axis=0), np.int64)
-    for array in arrays:
-        total[: array.shape[0], : array.shape[1]] += array
-    return total
-
-
 class KeySample:
     """The cells, level after level. Never changed once built."""
 
@@ -92,8 +81,8 @@ class KeySample:
 
     @classmethod
     def net(cls, plus: Sequence[Self], minus: Sequence[Self] = ()) -> Self:
-        checks = _padded_sum([each._checks for each in plus] + [-each._checks for each in minus])
-        sums = _padded_sum([each._sums for each in plus] + [-each._sums for each in minus])
+        checks = padded_sum([each._checks for each in plus] + [-each._checks for each in minus])
+        sums = padded_sum([each._sums for each in plus] + [-each._sums for each in minus])
         return cls(checks % _PRIME, carried(sums))
 
     def __add__(self, other: Self) -> Self:
@@ -105,14 +94,16 @@ class KeySample:
     def _occupied(self) -> NDArray[np.bool_]:
         return np.logical_or(self._checks.any(axis=0), self._sums.any(axis=0))
 
+    def is_empty(self) -> bool:
+        return not self._occupied().any()
+
     def write(self) -> bytes:
         """A bitmap of occupied cells, their check sums, then each decimal place that is in use."""
         occupied = self._occupied()
         cells = np.flatnonzero(occupied)
         bitmap = np.packbits(occupied, bitorder="little").tobytes().rstrip(b"\0")
-        places = [row[cells].astype("<i4").tobytes() if row.any() else b"" for row in self._sums]
         checks = self._checks.take(cells, axis=1).astype("<u4").tobytes()
-        return b"".join([wire.sized(bitmap), checks, struct.pack("<B", len(places)), *map(wire.sized, places)])
+        return b"".join([wire.sized(bitmap), checks, write_digits(self._sums[:, cells])])
 
     @classmethod
     def read(cls, reader: wire.Reader) -> Self:
@@ -123,11 +114,10 @@ class KeySample:
         checks = np.zeros((2, 8 * len(bitmap)), np.int64)
         for row in checks:
             row[cells] = np.frombuffer(reader.take(4 * len(cells)), "<u4")
-        sums = np.zeros((reader.unpack("<B")[0], 8 * len(bitmap)), np.int64)
-        for row in sums:
-            if place := reader.sized():
-                row[cells] = np.frombuffer(place, "<i4")
-        if checks.max(initial=0) >= _PRIME or np.abs(sums).max(initial=0) > UNIT // 2:
+        stored = read_digits(reader, len(cells))
+        sums = np.zeros((len(stored), 8 * len(bitmap)), np.int64)
+        sums[:, cells] = stored
+        if checks.max(initial=0) >= _PRIME:
             raise ValueError("a cell of the key sample is out of range")
         return cls(checks, sums)
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 from cc_core.estimation import sizing
 from cc_core.estimation.estimators import Method, check_method
+from cc_core.keys.totals import Keeping
 from cc_core.sketch import MAX_K
 from cc_core.summaries.summary import Layout, Projection
 
@@ -46,8 +47,18 @@ class Questions:
     error: float | None = None
     seed: int = 0
     signed: bool = False
-    method: Method = "optimal"
+    method: Method | None = None
     confidence: float = 0.95
+    exact_keys: int = 0
+    top_keys: int = 10
+
+    @property
+    def estimator(self) -> Method:
+        return self.method or "optimal"
+
+    @cached_property
+    def keeping(self) -> Keeping:
+        return Keeping(self.exact_keys, named=self.top_keys > 0)
 
     def law(self, alpha: float) -> Law:
         return symmetric(alpha) if self.signed else (alpha, 1)
@@ -68,11 +79,11 @@ class Questions:
         """k times the variance of what `error` speaks of: a moment's relative error, or entropy in nats."""
         if law == ENTROPY_LAW and "shannon" in self.entropies:
             return sizing.ENTROPY_VARIANCE
-        return sizing.variance(*law, self.method)
+        return sizing.variance(*law, self.estimator)
 
     def _registers(self, law: Law) -> int:
         if law in self.moment_laws:
-            check_method(self.method, *law)
+            check_method(self.estimator, *law)
         if self.error is None:
             return self.k or DEFAULT_K
         k = sizing.registers(self.variance(law), self.error, self.confidence)

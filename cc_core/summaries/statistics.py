@@ -9,10 +9,10 @@ from typing import Literal
 from cc_core import derived, fit
 from cc_core.errors import NegativeTotalsError
 from cc_core.estimate import Estimate, propagate
-from cc_core.estimation.estimators import LogMoment
 from cc_core.sketching.amounts import UNIT, from_units
 from cc_core.summaries.key_sample import TooFewKeysError
-from cc_core.summaries.questions import ENTROPY_LAW, FIT_ALPHA, Fit, Law, Questions, rate_alpha, symmetric
+from cc_core.summaries.questions import FIT_ALPHA, Fit, Questions, rate_alpha, symmetric
+from cc_core.summaries.readings import ZERO, reading, renyi
 from cc_core.summaries.summary import Summary
 
 Status = Literal["ok", "negative_totals", "too_few_keys", "no_fit", "overflow"]
@@ -30,7 +30,6 @@ _FIT_PARAMETERS: dict[Fit, tuple[str, ...]] = {
     "gamma_moment": ("shape", "scale"),
     "generalised_gamma": ("shape", "scale", "eta"),
 }
-_ZERO = Estimate.exact(0)
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def answer(questions: Questions, summary: Summary, at: int | None = None) -> lis
 
 
 def compare(questions: Questions, first: Summary, second: Summary) -> list[Answer]:
-    difference = _Reading(questions, first - second)
+    difference = reading(questions, first - second)
     asked: list[_Question] = [
         ("distance", {"alpha": alpha}, partial(difference.moment, symmetric(alpha))) for alpha in questions.distances
     ]
@@ -66,52 +65,13 @@ def _answers(questions: Iterable[_Question]) -> Iterator[Answer]:
             yield Answer(name, labels, None, _WITHHELD[type(error)])
 
 
-class _Reading:
-    """What any summary says, whatever the signs of its totals. Each sketch is read once."""
-
-    def __init__(self, asked: Questions, summary: Summary) -> None:
-        self.asked, self.summary = asked, summary
-        self.census = summary.sample.census()
-        self._sketches = {(sketch.alpha, sketch.beta): sketch for sketch in summary.sketches}
-        self._read: dict[tuple[Law, bool], LogMoment | None] = {}
-
-    def log_moment(self, law: Law, optimal: bool = False) -> LogMoment | None:
-        method = "optimal" if optimal else self.asked.method
-        key = law, method == "optimal"
-        if key not in self._read:
-            self._read[key] = self._sketches[law]._log_moment(method, self.asked.confidence)
-        return self._read[key]
-
-    def moment(self, law: Law) -> Estimate:
-        found = self.log_moment(law)
-        return found.moment() if found else _ZERO
-
-    def distinct(self) -> Estimate:
-        return self.census.distinct(self.asked.confidence)
-
-    def log_norm(self, law: Law, live_keys: int | None) -> Estimate:
-        if self.asked.log_method == "sample":
-            return self.census.log_norm(self.asked.confidence)
-        found = self.log_moment(law)
-        keys = Estimate.exact(live_keys) if live_keys else self.distinct()
-        if found is None or not keys.lower:
-            return _ZERO
-        return propagate(lambda log_f, count: derived.log_norm(law[0], math.exp(log_f), count), found.log, keys)
-
-
-class _Totals(_Reading):
+class _Totals:
     """A summary of totals. Unless they are signed, any evidence of a negative one withholds all it would spoil."""
 
     def __init__(self, asked: Questions, summary: Summary) -> None:
-        super().__init__(asked, summary)
+        self.asked, self.summary, self._reading = asked, summary, reading(asked, summary)
         self._total = summary.total / UNIT
-        self._negative = not asked.signed and self.census.has_negative
-        try:
-            for law in self._sketches:
-                if law[1] == 1 and not self._negative:
-                    self.log_moment(law, optimal=law not in asked.moment_laws)
-        except NegativeTotalsError:
-            self._negative = True
+        self._negative = not asked.signed and self._reading.has_negative()
 
     def questions(self, at: int | None) -> Iterator[_Question]:
         asked = self.asked
@@ -122,10 +82,10 @@ class _Totals(_Reading):
             yield "rate_total", {"rate": rate}, partial(self._moment, rate_alpha(rate))
         for compounded in self.summary.compounded:
             yield "compounded_total", {"rate": compounded.rate}, partial(self._exact, compounded.value, at)
-        yield "distinct", {}, self.distinct
+        yield "distinct", {}, self._reading.distinct
         yield "log_norm", {}, self._log_norm
         if "shannon" in asked.entropies:
-            yield "entropy", {}, partial(self._entropy, ENTROPY_LAW[0], "shannon")
+            yield "entropy", {}, partial(self._entropy, 1, "shannon")
         for kind in ("renyi", "tsallis"):
             for alpha in asked.alphas:
                 if kind in asked.entropies and alpha != 1:
@@ -147,34 +107,38 @@ class _Totals(_Reading):
             self._require_no_negatives()
         if self.asked.law(alpha) == (1, 1):
             return Estimate.exact(from_units(self.summary.total))
-        return self.moment(self.asked.law(alpha))
+        return self._reading.moment(self.asked.law(alpha))
 
     def _log_norm(self) -> Estimate:
         self._require_no_negatives()
-        return self.log_norm(self.asked.law(self.asked.log_alpha), self.asked.live_keys)
+        return self._reading.log_norm(self.asked.law(self.asked.log_alpha), self.asked.live_keys)
 
     def _entropy(self, alpha: float, kind: str) -> Estimate:
         self._require_no_negatives()
-        found = self.log_moment((alpha, 1), optimal=kind == "shannon")
-        if found is None or self.distinct().upper == 1:
-            return _ZERO
+        if self._reading.distinct().upper <= 1:
+            return ZERO
+        if kind == "shannon":
+            return self._reading.shannon()
+        found = self._reading.log_moment((alpha, 1))
+        if found is None:
+            return ZERO
         # Each is linear in what is put in, F or ln F, so each takes the estimate that is unbiased for that.
         if kind == "tsallis":
             return found.moment().map(lambda f: max(derived.tsallis_entropy(alpha, f, self._total), 0.0))
-        return found.log.map(lambda log_f: max(derived.renyi_entropy(alpha, math.exp(log_f), self._total), 0.0))
+        return renyi(alpha, found, self._total)
 
     def _fit(self, family: Fit, index: int) -> Estimate:
         """The interval is for the parameter that the exact totals would give."""
         self._require_no_negatives()
-        total, keys = self._total, self.distinct()
+        total, keys = self._total, self._reading.distinct()
         if not keys.lower:
             raise fit.NoFitError
         if family == "pareto":
-            return self.census.mean_log(self.asked.confidence).map(fit.pareto_by_likelihood)
+            return self._reading.mean_log().map(fit.pareto_by_likelihood)
         count = keys.map(math.log)
 
         def log_moment(alpha: float) -> Estimate:
-            found = self.log_moment((alpha, 1))
+            found = self._reading.log_moment((alpha, 1))
             assert found
             return found.log
 
@@ -190,7 +154,7 @@ class _Totals(_Reading):
                 FIT_ALPHA, math.exp(second) / n, total / n, math.exp(log_squares) / n
             )
 
-        inputs = [count, self.census.mean_log(self.asked.confidence) if family == "gamma" else log_moment(FIT_ALPHA)]
+        inputs = [count, self._reading.mean_log() if family == "gamma" else log_moment(FIT_ALPHA)]
         inputs += [log_moment(2.0)] if family == "generalised_gamma" else []
         # The errors are added on a scale where the parameter is close to linear in its inputs.
         power = 1 if _FIT_PARAMETERS[family][index] == "scale" else -1

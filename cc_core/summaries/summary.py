@@ -1,22 +1,31 @@
-"""All that a monitor keeps for a span of updates: sketches, key sample and counters."""
+"""All that a monitor keeps for a span of updates: counters, and a table of totals or else its projection."""
 
 import operator
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 from cc_core.errors import require_same
+from cc_core.keys import totals
+from cc_core.keys.cells import Cells
+from cc_core.keys.table import NAME_BYTES, USUAL_KEYS, Table
+from cc_core.keys.totals import Keeping, Totals
 from cc_core.sketch import Sketch
 from cc_core.sketching import wire
-from cc_core.sketching.amounts import total_units
 from cc_core.sketching.batch import Batch
-from cc_core.summaries import compounding, key_sample
+from cc_core.summaries import compounding
 from cc_core.summaries.compounding import Compounded
 from cc_core.summaries.key_sample import KeySample
 
-MAGIC, _VERSION = b"CCSM", 1
+MAGIC, _VERSION = b"CCSM", 2
+_HEADER, _PROJECTION = "<QqHH", "<dBI"
+
+# Room for the key sample and the cells of 10⁹ live keys with totals of up to 17 digits, or for a table of the
+# usual size. Configurations were accepted by this figure, so it cannot grow.
+_KEY_BYTES = 322_064
+_ROW_BYTES = 8 + 4 * 5 + NAME_BYTES
 
 
 class Projection(NamedTuple):
@@ -46,39 +55,60 @@ class Layout:
         )
 
     def empty(self) -> "Summary":
-        sketches = tuple(Sketch(alpha, k, self.seed, beta) for alpha, beta, k in self.projections)
-        return Summary(self.seed, 0, 0, sketches, tuple(Compounded(*pair) for pair in self.compounding), KeySample())
+        return Summary(self, 0, 0, tuple(Compounded(*pair) for pair in self.compounding), Table.empty())
 
     def summarise(self, batches: Sequence[Batch]) -> "Summary":
-        """Project batches whose keys were hashed with this layout's seed, each key once."""
-        empty, batch = self.empty(), Batch.summed(batches)
-        for sketch in empty.sketches:
-            sketch._absorb(batch)
-        compounded = tuple(reduce(Compounded.plus, batches, each) for each in empty.compounded)
-        total = total_units(batch.digits)
-        return Summary(self.seed, batch.updates, total, empty.sketches, compounded, KeySample.of(batch))
+        """A table, of any size, of batches whose keys were hashed with this layout's seed."""
+        summed = Batch.summed(batches)
+        compounded = tuple(reduce(Compounded.plus, batches, Compounded(*pair)) for pair in self.compounding)
+        table = Table.of(summed)
+        return Summary(self, summed.updates, table.total, compounded, table)
 
-    def max_bytes(self) -> int:
+    def max_bytes(self, exact_keys: int) -> int:
         """The most that one summary takes when stored."""
-        sketches = sum(4 + sketch._max_bytes() for sketch in self.empty().sketches)
-        return 128 + sketches + len(self.compounding) * compounding.MAX_BYTES + key_sample.MAX_BYTES
+        sketches = sum(4 + Sketch(alpha, k, self.seed, beta)._max_bytes() for alpha, beta, k in self.projections)
+        table = _ROW_BYTES * exact_keys if exact_keys > USUAL_KEYS else 0
+        return 128 + len(self.compounding) * compounding.MAX_BYTES + max(sketches + _KEY_BYTES, table)
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """Linear in the updates and never changed once built, so it can be shared between threads."""
+    """Linear in the updates and never changed once built, so it can be shared between threads.
 
-    seed: int
+    While `keys` is a table there are no sketches and no sample. Projecting it at any later moment gives
+    the very registers that projecting each update would have given.
+    """
+
+    layout: Layout
     updates: int
     total: int  # in billionths
-    sketches: tuple[Sketch, ...]
     compounded: tuple[Compounded, ...]
-    sample: KeySample
+    keys: Totals | None  # None if part of it was stored in version 1, which had no keys
+    sketches: tuple[Sketch, ...] = ()
+    sample: KeySample | None = None
+
+    @property
+    def table(self) -> Table | None:
+        return self.keys if isinstance(self.keys, Table) else None
 
     @cached_property
-    def layout(self) -> Layout:
-        projections = tuple(Projection(sketch.alpha, sketch.beta, sketch.k) for sketch in self.sketches)
-        return Layout(self.seed, projections, tuple((each.rate, each.period) for each in self.compounded))
+    def _projection(self) -> Self:
+        table, layout = self.table, self.layout
+        assert table is not None
+        batch = Batch(table.hashes, table.digits, self.updates)
+        sketches = tuple(Sketch(alpha, k, layout.seed, beta) for alpha, beta, k in layout.projections)
+        for sketch in sketches:
+            sketch._absorb(batch)
+        return replace(self, keys=Cells.of(table), sketches=sketches, sample=KeySample.of(batch))
+
+    def projected(self) -> Self:
+        """The work is done once."""
+        return self if self.table is None else self._projection
+
+    def kept(self, keeping: Keeping) -> Self:
+        """In the form that these settings ask for."""
+        summary = self if keeping.fits(self.keys) else self.projected()
+        return summary if keeping.named or summary.keys is None else replace(summary, keys=summary.keys.nameless())
 
     def __add__(self, other: Self) -> Self:
         return self.net([other])
@@ -87,37 +117,70 @@ class Summary:
         return self.net([], [other])
 
     def net(self, plus: Sequence[Self], minus: Sequence[Self] = ()) -> Self:
-        """This one with others added and subtracted. Quicker than one at a time."""
-        if not (plus or minus):
-            return self
-        layout = self.layout
+        """This one with others added and subtracted: a table, of any size, if all are tables."""
         for other in (*plus, *minus):
-            layout.require(other.layout)
+            if other.layout is not self.layout:
+                self.layout.require(other.layout)
+        plus = [self, *plus] if self.updates or self.table is None or len(self.table) or not plus else plus
+        tables = [[each for each in side if each.table is not None] for side in (plus, minus)]
+        added, taken = ([each for each in side if each.table is None] for side in (plus, minus))
+        if not (added or taken):
+            return self._combined(plus, minus)
+        if tables[0] or tables[1]:  # they are summed first, so that each of their keys is projected once
+            added.append(self._combined(tables[0] or [self.layout.empty()], tables[1]).projected())  # type: ignore[list-item]
+        return self._combined(added, taken)
+
+    def _combined(self, plus: Sequence[Self], minus: Sequence[Self]) -> Self:
+        """Of summaries that are all in one form."""
+        if len(plus) == 1 and not minus:
+            return plus[0]
 
         def combined(*parts: Any) -> Any:
-            added = 1 + len(plus)
-            return reduce(operator.sub, parts[added:], reduce(operator.add, parts[:added]))
+            return reduce(operator.sub, parts[len(plus) :], reduce(operator.add, parts[: len(plus)]))
 
-        everyone = self, *plus, *minus
+        everyone = *plus, *minus
+        keys = [[each.keys for each in side if each.keys is not None] for side in (plus, minus)]
+        samples = [[each.sample for each in side if each.sample] for side in (plus, minus)]
         return type(self)(
-            self.seed,
+            self.layout,
             combined(*(each.updates for each in everyone)),
             combined(*(each.total for each in everyone)),
-            tuple(map(combined, *(each.sketches for each in everyone))),
             tuple(map(combined, *(each.compounded for each in everyone))),
-            KeySample.net([each.sample for each in (self, *plus)], [each.sample for each in minus]),
+            totals.net(*keys) if sum(map(len, keys)) == len(everyone) else None,
+            tuple(map(combined, *(each.sketches for each in everyone))),
+            KeySample.net(*samples) if samples[0] else None,
         )
 
     def to_bytes(self) -> bytes:
-        header = struct.pack("<QqHH", self.seed, self.updates, len(self.sketches), len(self.compounded))
-        fields = [header, wire.integer(self.total), *(wire.sized(sketch.to_bytes()) for sketch in self.sketches)]
-        return wire.seal(MAGIC, _VERSION, [*fields, *(each.write() for each in self.compounded), self.sample.write()])
+        """Version 1 is a projected summary with no keys."""
+        layout = self.layout
+        header = struct.pack(_HEADER, layout.seed, self.updates, len(layout.projections), len(self.compounded))
+        fields = [header, wire.integer(self.total)]
+        if self.keys is not None:
+            fields.append(totals.write(self.keys))
+        if self.sample:
+            fields += [wire.sized(sketch.to_bytes()) for sketch in self.sketches]
+        else:
+            fields += [struct.pack(_PROJECTION, *projection) for projection in layout.projections]
+        fields += [each.write() for each in self.compounded]
+        fields += [self.sample.write()] if self.sample else []
+        return wire.seal(MAGIC, 1 if self.keys is None else _VERSION, fields)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         with wire.unseal(data, MAGIC, _VERSION, "summary") as reader:
-            seed, updates, sketch_count, rate_count = reader.unpack("<QqHH")
+            seed, updates, sketch_count, rate_count = reader.unpack(_HEADER)
             total = reader.integer()
-            sketches = tuple(Sketch.from_bytes(reader.sized()) for _ in range(sketch_count))
+            keys = totals.read(reader) if reader.version > 1 else None
+            if exact := isinstance(keys, Table):
+                sketches: tuple[Sketch, ...] = ()
+                projections = tuple(Projection(*reader.unpack(_PROJECTION)) for _ in range(sketch_count))
+            else:
+                sketches = tuple(Sketch.from_bytes(reader.sized()) for _ in range(sketch_count))
+                projections = tuple(Projection(sketch.alpha, sketch.beta, sketch.k) for sketch in sketches)
             compounded = tuple(Compounded.read(reader) for _ in range(rate_count))
-            return cls(seed, updates, total, sketches, compounded, KeySample.read(reader))
+            layout = Layout(seed, projections, tuple((each.rate, each.period) for each in compounded))
+            sample = None if exact else KeySample.read(reader)
+        if keys is None and sample and sample.is_empty():  # no key is live, so none is unknown
+            return cls(layout, updates, total, compounded, Table.empty())
+        return cls(layout, updates, total, compounded, keys, sketches, sample)

@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from cc_core.keys.totals import Keeping
 from cc_core.sketching.batch import NO_TIME, Batch
 from cc_core.summaries.summary import Layout, Summary
 from cc_core.summaries.tally import Tally
@@ -62,14 +63,14 @@ class Panes:
     is sealed, if it has no believable time, or if its pane is the furthest ahead when too many are open.
     """
 
-    def __init__(self, windowing: Windowing, layout: Layout) -> None:
+    def __init__(self, windowing: Windowing, whole: Tally) -> None:
+        """Each pane is a part of `whole`."""
         self.clock = NO_TIME
         self.recent = np.full(_WITNESSES, NO_TIME, np.int64)
         self.open: dict[int, Tally] = {}
         self.sealed: deque[tuple[int, Tally]] = deque()  # in order, for the owner to take
         self.evicted: list[Tally] = []  # late after all, for the owner to take
-        self._windowing = windowing
-        self._empty = layout.empty()
+        self._windowing, self._whole = windowing, whole
 
     @property
     def newest(self) -> int:
@@ -102,7 +103,9 @@ class Panes:
                 self._place(batch, half, panes, first_open)
             return
         for pane in used:
-            self.open.setdefault(pane, Tally(self._empty)).add(batch.rows(rows[own == pane]))
+            if pane not in self.open:
+                self.open[pane] = self._whole.part()
+            self.open[pane].add(batch.rows(rows[own == pane]))
         for pane in sorted(self.open):
             if pane < first_open[rows[-1]]:
                 self.sealed.append((pane, self.open.pop(pane)))
@@ -113,9 +116,13 @@ class Panes:
 class Rolling:
     """The window that the latest panes make up."""
 
-    def __init__(self, windowing: Windowing, layout: Layout, panes: list[Summary]) -> None:
-        self.panes = deque(panes, maxlen=windowing.panes)
-        self._empty = layout.empty()
+    def __init__(self, windowing: Windowing, layout: Layout, keeping: Keeping, panes: list[Summary]) -> None:
+        self.panes = deque((pane.kept(keeping) for pane in panes), maxlen=windowing.panes)
+        self._empty, self._keeping = layout.empty(), keeping
 
     def summary(self) -> Summary:
-        return self._empty.net([pane for pane in self.panes if pane.updates])
+        """A pane is projected once, however many windows need that."""
+        panes = [pane for pane in self.panes if pane.updates]
+        if all(pane.table is not None for pane in panes) and self._keeping.fits((exact := self._empty.net(panes)).keys):
+            return exact
+        return self._empty.net([pane.projected() for pane in panes])

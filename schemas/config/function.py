@@ -42,6 +42,8 @@ class MonitorSettings(TypedDict, total=False):
     log_method: LogMethod
     log_alpha: float
     live_keys: int
+    top_keys: int
+    exact_keys: int
     window: str
     slide: str
     grace: str

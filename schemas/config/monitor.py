@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from cc_core.estimation.estimators import Method
 from cc_core.estimation.sizing import MIN_K
+from cc_core.keys.table import USUAL_KEYS
 from cc_core.sketch import MAX_ALPHA, MAX_K, MIN_ALPHA
 from cc_core.summaries.questions import Entropy, Fit, LogMethod, Questions
 from cc_core.summaries.statistics import answer, compare
@@ -81,6 +82,11 @@ class Monitor(Section):
     live_keys: Annotated[int, Field(gt=0, lt=2**63)] | None = None
     """The number of live keys, if known, for the paper's log norm."""
 
+    top_keys: Annotated[int, Field(ge=0, le=500)] = 10
+    """How many of the heaviest keys a report names. With 0, no key's text is stored or published."""
+    exact_keys: Annotated[int, Field(ge=0, le=10**8)] | None = None
+    """Up to this many live keys, every statistic is exact. Left out: 4,096, or 0 if a method is given."""
+
     window: Span | None = None
     """The length of each window, by record time."""
     slide: Span | None = None
@@ -100,8 +106,8 @@ class Monitor(Section):
     """Chooses the key hash, and so the random projections."""
     signed: bool = False
     """Allow totals below 0, and estimate from their absolute values."""
-    method: Method = "optimal"
-    """The estimator of moments."""
+    method: Method | None = None
+    """The estimator of moments. Left out, the most accurate that there is."""
     confidence: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.95
     """The coverage of every interval."""
 
@@ -167,6 +173,8 @@ class Monitor(Section):
         settings = {field.name: getattr(self, field.name) for field in fields(Questions)}
         if self.signed:
             settings["entropies"] = ()
+        if self.exact_keys is None:
+            settings["exact_keys"] = 0 if self.method else USUAL_KEYS
         return Questions(**settings)
 
     @property
@@ -203,4 +211,4 @@ class Monitor(Section):
     def max_shard_bytes(self) -> int:
         """The most that one table value takes: a shard with its open panes, or the panes of a window."""
         summaries = max(1 + self.windowing.max_open, self.windowing.panes) if self.windowing else 1
-        return 16384 + summaries * self.questions.layout.max_bytes()
+        return 16384 + summaries * self.questions.layout.max_bytes(self.questions.exact_keys)

@@ -83,7 +83,7 @@ class Config(Section):
             if (size := monitor.max_shard_bytes()) > self.kafka.max_message_bytes:
                 raise ValueError(
                     f"monitors.{name}: a shard could take {size:,} bytes, and kafka.max_message_bytes is "
-                    f"{self.kafka.max_message_bytes:,}. Raise that, lower k, allow more error, keep fewer sketches, "
-                    "or fit fewer slides in the window and the grace period"
+                    f"{self.kafka.max_message_bytes:,}. Raise that, lower k or exact_keys, allow more error, "
+                    "keep fewer sketches, or fit fewer slides in the window and the grace period"
                 )
         return self

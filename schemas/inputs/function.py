@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from cc_core.sketching.amounts import to_digits
-from cc_core.sketching.batch import Batch, hash_keys, key_bytes
+from cc_core.sketching.batch import Batch, key_bytes
 from schemas.config.function import FunctionMonitor
 from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
@@ -166,7 +165,7 @@ class FunctionDecoder:
         if (kinds == {int} or (kinds <= {str, bytes} and all(keys))) and (
             whole := whole_numbers(increments)
         ) is not None:
-            return Batch(hash_keys(keys, self._monitor.seed), to_digits(whole), len(keys))
+            return Batch.of(keys, whole, self._monitor.seed)
         return None
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from cc_core.sketching import wire
 from cc_core.sketching.amounts import UNIT, Digits, ones, to_digits, units_to_digits
 from cc_core.sketching.batch import NO_TIME, Batch, hash_keys
+from cc_core.sketching.names import as_names, name_of, shortened
 from schemas.config.monitor import Monitor
 from schemas.inputs.debezium import ChangeEvents
 from schemas.inputs.fields import WHOLE, Fields
@@ -51,7 +52,8 @@ def batch_of(updates: Sequence[ReadUpdate], seed: int) -> Batch:
     times = None
     if any(each.time is not None for each in updates):
         times = np.array([NO_TIME if each.time is None else each.time for each in updates], np.int64)
-    return Batch(hash_keys(keys, seed), units_to_digits([each.amount for each in updates]), len(keys), times)
+    names = as_names([name_of(key[0] if len(key) == 1 else tuple(key)) for _, key, _, _ in updates])
+    return Batch(hash_keys(keys, seed), units_to_digits([each.amount for each in updates]), len(keys), times, names)
 
 
 def timed(batch: Batch, arrivals: np.ndarray) -> Batch:
@@ -91,7 +93,8 @@ class Extractor:
             times = self._times(fields.columns[monitor.time], monitor.time) if monitor.time else None
         except RejectedError:
             return None
-        return Decoded(Batch(hash_keys(keys, monitor.seed), digits, len(keys), times), {}), slice(None)
+        batch = Batch(hash_keys(keys, monitor.seed), digits, len(keys), times, as_names(shortened(keys)))
+        return Decoded(batch, {}), slice(None)
 
     @staticmethod
     def _digits(column: Sequence[Any], path: str) -> Digits:

@@ -4,8 +4,9 @@ import time
 import numpy as np
 
 from tests.deployment import ccount, eventually, messages
+from tests.faults.verdict import canonical
 
-MONITOR = {"key": "k", "time": "t", "window": "2m", "slide": "1m", "distances": [1], "k": 32}
+MONITOR = {"key": "k", "time": "t", "window": "2m", "slide": "1m", "distances": [1], "k": 32, "exact_keys": 0}
 
 
 def story(minutes, start):
@@ -31,7 +32,7 @@ def test_a_replay_through_a_failover_gives_the_files_windows_and_alerts(kafka, t
     *offline, overall = messages("estimate", file, "-c", kafka.config)
     alerts = [message for message in offline if message["kind"] == "alert"]
     assert [(alert["id"], alert["state"]) for alert in alerts] == [("story/shape", s) for s in ("firing", "resolved")]
-    assert "concentrated on fewer keys" in alerts[0]["message"]
+    assert alerts[0]["keys"][0]["key"] == "999"
 
     kafka.create_topic(4)  # the last stays idle
     records = [{"value": json.dumps(row).encode(), "partition": at % 3} for at, row in enumerate(rows)]
@@ -44,9 +45,9 @@ def test_a_replay_through_a_failover_gives_the_files_windows_and_alerts(kafka, t
     eventually(lambda: len(distinct(kafka.read("alerts"))) == 2, 90)
 
     assert distinct(kafka.read("alerts")) == alerts
-    expected = [each | {"partitions": {"covered": 4, "total": 4}} for each in offline if each["kind"] == "report"]
+    expected = [each for each in offline if each["kind"] == "report"]
     eventually(lambda: len(distinct(kafka.windows())) >= len(expected) - 1)  # the last waits for later records
-    assert distinct(kafka.windows())[: len(expected) - 1] == expected[:-1]
+    assert canonical(kafka.windows())[: len(expected) - 1] == canonical(expected[:-1])
     assert kafka.report(updates=len(rows))["late"] == overall["late"] == 1
     assert second.samples("cc_late_updates_total")[0].value == 1
 

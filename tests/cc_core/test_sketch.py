@@ -135,12 +135,12 @@ def test_every_flipped_byte_and_every_cut_is_noticed():
 
 
 @settings(max_examples=1000)
-@given(st.booleans(), st.integers(0, 600), st.integers(0, 3), st.binary(max_size=4))
-def test_altered_bytes_with_a_true_checksum_are_read_or_refused(whole_summary, at, cut, inserted):
+@given(st.integers(0, 2), st.integers(0, 600) | st.integers(-600, 0), st.integers(0, 3), st.binary(max_size=4))
+def test_altered_bytes_with_a_true_checksum_are_read_or_refused(form, at, cut, inserted):
     summary = Layout(0, (Projection(0.5, 1, 2),), ((0.1, 1000),)).summarise(
         [replace(Batch.of(["a", "b"], [1, 2.5], 0), times=np.array([0, 5000]))]
     )
-    original = summary if whole_summary else summary.sketches[0]
+    original = [summary, summary.projected(), summary.projected().sketches[0]][form]
     body = original.to_bytes()[:-8]
     body = body[: at % len(body)] + inserted + body[at % len(body) + cut :]
     with suppress(DamagedError):

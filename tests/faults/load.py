@@ -37,7 +37,7 @@ class Load:
                     else:
                         key, amount = int(self._random.paretovariate(0.3)) % 10**6, self._random.randint(1, 10**5) / 100
                         inserted.append((key, amount))
-                    value = json.dumps({"k": key, "n": amount, "t": time.time_ns() // 10**6})
+                    value = json.dumps({"k": key, "few": key % 500, "n": amount, "t": time.time_ns() // 10**6})
                     partition = self._random.randrange(self.partitions)
                     producer.produce(self._kafka.topic, value, partition=partition, on_delivery=self._delivered)
                     print(value, file=file)

@@ -12,6 +12,8 @@ from tests.faults.load import Load
 
 MONITOR = {"key": "k", "delta": "n", "time": "t", "window": "4s", "slide": "2s", "signed": True}
 MONITOR |= {"alphas": [0.5, 2], "rates": [-0.5], "period": "1m", "distances": [2], "k": 32}
+# Panes of the first are tables, and its windows and shards outgrow them. The second is always exact.
+MONITORS = {"m": MONITOR | {"exact_keys": 1000}, "few": MONITOR | {"key": "few"}}
 GRACE = "4s"
 
 FAULTS = {}
@@ -29,7 +31,7 @@ class Scenario:
         self.file = kafka.directory / "stream.jsonl"
         self.stored = [f"{kafka.app}-shards-changelog", f"{kafka.app}.snapshots"]
         self.recoveries = []  # seconds from each kill -9 to the next ok report that is complete past it
-        kafka.configure(settings, m=MONITOR | {"grace": grace})
+        kafka.configure(settings, **{name: each | {"grace": grace} for name, each in MONITORS.items()})
         kafka.create_topic(4)
         self.load = Load(kafka, self.file, seed)
 
@@ -50,7 +52,12 @@ class Scenario:
         """Until an ok report holds all that was written before now. Returns the seconds that this took."""
         began = time.time()
         eventually(lambda: self.kafka.describe(f"{self.kafka.app}.estimates"))
-        eventually(lambda: datetime.fromisoformat(self.kafka.report(timeout=120)["as_of"]).timestamp() > began, 120)
+
+        def complete():
+            latest = {each["monitor"]: each["as_of"] for each in self.kafka.reports() if each["status"] == "ok"}
+            return sum(datetime.fromisoformat(as_of).timestamp() > began for as_of in latest.values()) == len(MONITORS)
+
+        eventually(complete, 120)
         return time.time() - began
 
     def scale(self, count):
@@ -64,7 +71,7 @@ class Scenario:
     def _victim(self, estimating):
         def find():
             owners = [worker for worker in self.workers if worker.samples("cc_shard_lag_records")]
-            summing = [worker for worker in self.workers if worker.samples("cc_partitions")]
+            summing = [worker for worker in self.workers if worker.samples("cc_partitions", monitor="m")]
             return summing if estimating else summing and ([each for each in owners if each not in summing] or owners)
 
         self.scale(max(len(self.workers), 2))

@@ -9,43 +9,65 @@ from operator import add
 from cc_core.summaries.summary import Summary
 from schemas.state import Checkpoint
 from tests.deployment import eventually, messages
+from tests.faults.scenario import MONITORS
+from tests.records import projected
+
+
+def _comparable(message):
+    """Which light keys are listed beside the sketches depends on batching. Those of 1% or more do not."""
+    if message["kind"] == "alert" or message["exact"]:
+        return message | {"partitions": None, "top_changes": None}
+    total = abs(message["statistics"][0]["value"] or 0)
+    heavy = [each for each in message["top_keys"] if abs(each["value"]) >= max(total, _norm(message)) / 100]
+    return message | {"partitions": None, "top_keys": heavy, "top_changes": None, "keys_note": None}
+
+
+def _norm(report):
+    return next((each["value"] or 0 for each in report["statistics"] if each.get("alpha") == 2), 0) ** 0.5
 
 
 def canonical(found):
     """Without repeats, which a failover may cause. A repeat that differs stays."""
-    return list(dict.fromkeys(json.dumps(each | {"partitions": None}) for each in found))
+    return list(dict.fromkeys(json.dumps(_comparable(each)) for each in found))
 
 
 def verify(scenario):
     """Returns the numbers of updates and of windows."""
+    scenario.load.stop()
+    assert len(scenario.load.acknowledged) == scenario.load.sent
+    return scenario.load.sent, min(_verify(scenario, name) for name in MONITORS)
+
+
+def _verify(scenario, name):
     kafka, load, saved = scenario.kafka, scenario.load, scenario.kafka.directory / "offline.summary"
-    load.stop()
-    assert len(load.acknowledged) == load.sent
-    *offline, overall = messages("estimate", scenario.file, "-c", kafka.config, "--save", saved)
+    *offline, overall = messages("estimate", scenario.file, "-c", kafka.config, "--monitor", name, "--save", saved)
 
     def complete():
-        report = kafka.report()
+        report = kafka.report(name)
         return datetime.fromisoformat(report["as_of"]).timestamp() * 1000 > load.acknowledged[-1] and report
 
     final = eventually(complete)
     assert final["updates"] == load.sent, "updates were lost or counted twice"
-    assert (final["statistics"], final["late"]) == (overall["statistics"], 0)
-    values = [each.value for each in kafka.records(scenario.stored[1], afresh=True) if each.key.count(b"/") == 2]
+    assert (final["statistics"], final["late"], final["exact"]) == (overall["statistics"], 0, name == "few")
+    assert _comparable(final)["top_keys"] == _comparable(overall)["top_keys"] != []
+    stored = kafka.records(scenario.stored[1], afresh=True)
+    values = [each.value for each in stored if each.key.startswith(f"{name}/{kafka.topic}/".encode())]
     latest = {each.partition: each for each in sorted(map(Checkpoint.from_bytes, values), key=lambda each: each.offset)}
-    assert reduce(add, (Summary.from_bytes(each.summary) for each in latest.values())).to_bytes() == saved.read_bytes()
+    summed = reduce(add, (Summary.from_bytes(each.summary) for each in latest.values()))
+    assert projected(summed) == projected(saved.read_bytes())
 
     windows = canonical(each for each in offline if each["kind"] == "report")
-    eventually(lambda: len(canonical(kafka.windows())) >= len(windows))
-    assert canonical(kafka.windows())[: len(windows)] == windows
+    eventually(lambda: len(canonical(kafka.windows(name))) >= len(windows))
+    assert canonical(kafka.windows(name))[: len(windows)] == windows
     alerts = canonical(each for each in offline if each["kind"] == "alert")
-    assert canonical(kafka.read("alerts"))[: len(alerts)] == alerts
+    assert canonical(kafka.read("alerts", name))[: len(alerts)] == alerts
 
-    counts = [report["updates"] for report in kafka.reports()]
+    counts = [report["updates"] for report in kafka.reports(name)]
     assert counts == sorted(counts), "a report went backwards"
-    for report in kafka.reports():
+    for report in kafka.reports(name):
         if report["status"] == "ok":
             written = bisect_left(load.acknowledged, datetime.fromisoformat(report["as_of"]).timestamp() * 1000)
             assert report["updates"] >= written and len(set(report["partitions"].values())) == 1, "ok on partial data"
         else:
             assert {statistic["value"] for statistic in report["statistics"]} == {None}
-    return load.sent, len(windows)
+    return len(windows)

@@ -11,7 +11,7 @@ from rich.progress import Progress
 from agents.cli import display
 from agents.cli.options import chosen_monitor
 from agents.cli.reading import decode_file, opened, progress_bars
-from agents.pipeline import reporting
+from agents.pipeline import naming, reporting
 from cc_core import DamagedError, MismatchError
 from cc_core.summaries.questions import symmetric
 from cc_core.summaries.statistics import compare
@@ -33,9 +33,9 @@ def run(args: Namespace) -> None:
         inputs = [_saved_or_stream(stack, path, progress) for path in args.files]
         saved = [each for each in inputs if isinstance(each, Summary)]
         # A file is summarised as the saved summary that it is compared with was.
-        held = {(sketch.alpha, sketch.beta) for summary in saved[:1] for sketch in summary.sketches}
+        held = {(alpha, beta) for summary in saved[:1] for alpha, beta, _ in summary.layout.projections}
         distances = sorted(alpha for alpha, beta in held if (alpha, beta) == symmetric(alpha)) if saved else [1, 2]
-        defaults: dict[str, object] = {"distances": distances} | ({"seed": saved[0].seed} if saved else {})
+        defaults: dict[str, object] = {"distances": distances} | ({"seed": saved[0].layout.seed} if saved else {})
         defaults |= {"key": "unused"} if len(saved) == 2 else {}
         monitor = chosen_monitor(args, **defaults)[1].model_copy(update={"window": None, "period": None})
         questions = replace(monitor.questions, alphas=(), rates=(), entropies=(), fits=(), period=None)
@@ -43,18 +43,21 @@ def run(args: Namespace) -> None:
         if saved:
             _check_saved(monitor, layout)
         first, second = (
-            each if isinstance(each, Summary) else _summarise(path, each, monitor, layout, args)
+            each.kept(questions.keeping) if isinstance(each, Summary) else _summarise(path, each, monitor, layout, args)
             for path, each in zip(args.files, inputs, strict=True)
         )
     try:
         found = reporting.statistics(compare(questions, first, second))
     except MismatchError as error:
         raise UserError(f"the summaries were saved with different settings: {error}") from None
+    changes, note = naming.changes(questions, first.keys, second.keys)
     if args.json:
-        print(encode(Comparison(updates=(first.updates, second.updates), statistics=found)).decode())
+        updates = first.updates, second.updates
+        print(encode(Comparison(updates=updates, statistics=found, top_changes=changes, keys_note=note)).decode())
     else:
         headline = f"{first.updates:,} updates against {second.updates:,}"
-        Console().print(headline, display.statistics_table(found, monitor.confidence), highlight=False)
+        keys = display.keys_table(changes, "second − first", note)
+        Console().print(headline, display.statistics_table(found, monitor.confidence), *keys, highlight=False)
 
 
 def _saved_or_stream(stack: ExitStack, path: str, progress: Progress) -> Summary | BinaryIO:
@@ -62,7 +65,8 @@ def _saved_or_stream(stack: ExitStack, path: str, progress: Progress) -> Summary
     if not head.startswith(MAGIC) or head[-1] >= 9:  # a header might start with these letters
         return stream
     try:
-        return replace(Summary.from_bytes(stream.read()), compounded=())
+        summary = Summary.from_bytes(stream.read())
+        return replace(summary, layout=replace(summary.layout, compounding=()), compounded=())
     except DamagedError as error:
         raise UserError(f"{path}: {error}") from None
 
@@ -77,7 +81,7 @@ def _check_saved(monitor: Monitor, layout: Layout) -> None:
 
 
 def _summarise(path: str, stream: BinaryIO, monitor: Monitor, layout: Layout, args: Namespace) -> Summary:
-    tally = Tally(layout.empty())
+    tally = Tally(layout.empty(), monitor.questions.keeping)
     for decoded in decode_file(path, stream, monitor, args):
         tally.add(decoded.batch)
         if tally.pending >= MAX_PENDING:

@@ -26,7 +26,14 @@ from schemas.config.worker import Config
 from schemas.errors import UserError
 from schemas.messages import to_milliseconds
 
-_MONITOR = {"topic": "requests", "key": "client.ip", "delta": "bytes", "rates": [-0.01, 0.02], "window": "1s"}
+_MONITOR: dict[str, object] = {
+    "topic": "requests",
+    "key": "client.ip",
+    "delta": "bytes",
+    "rates": [-0.01, 0.02],
+    "window": "1s",
+}
+_MONITOR |= {"exact_keys": 0, "top_keys": 3}  # windows this small would be exact, and show nothing of the sketches
 _FLOOD = 0.45, 0.65  # of the way through
 _AFTERWARDS = 2
 _LONGEST_FLOOD = 20  # seconds: any longer would be taken as the new normal
@@ -47,7 +54,8 @@ def run(args: Namespace) -> None:
     console = Console(highlight=False)
     console.print("Starting a broker and a worker. The first run also compiles the kernel. Ctrl-C ends the demo.")
     console.print(f"Live page: http://127.0.0.1:{config.web.port}/")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # a background job inherits the first ignored
+        signal.signal(number, signal.default_int_handler)
     command = [sys.executable, "-P", "-m", "agents.demo.embedded", json.dumps(settings)]
     with (
         tempfile.TemporaryFile("w+") as log,

@@ -9,6 +9,7 @@ from agents.cli import display
 from agents.cli.options import chosen_monitor
 from cc_core import Sketch, bounds
 from cc_core.estimation import sizing
+from cc_core.keys.fitting import CELLS
 from cc_core.summaries import key_sample
 from cc_core.summaries.questions import ENTROPY_LAW, Questions
 from cc_core.summaries.summary import Projection
@@ -57,6 +58,8 @@ def run(args: Namespace) -> None:
         rows,
         f"The paper's k guarantees {f'±{questions.error * 100:g}%' if questions.error else 'the same error'}"
         " with its own two estimators.",
+        f"Up to {questions.exact_keys:,} live keys, a table of exact totals takes the place of all these.",
+        f"Past that, the cells of the heavy keys add {4 * CELLS:,} bytes for each nine digits of a total.",
         f"The key sample adds {12 * key_sample.WIDTH:,} bytes for each doubling of the live keys past 500.",
         f"A shard takes at most {monitor.max_shard_bytes():,} bytes.",
         sep="\n",

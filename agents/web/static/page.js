@@ -96,6 +96,21 @@ function charts(series) {
   });
 }
 
+/** Control characters, and those that reorder text, are shown by their codes. */
+function keyText(key) {
+  return [key].flat().join(", ").replace(/[\p{Cc}\p{Cf}]/gu, (each) => `\\u{${each.codePointAt(0).toString(16)}}`);
+}
+
+function keyTables(report) {
+  const lists = [["Heaviest keys", report.top_keys, report.keys_note], ["Changed most since the window before", report.top_changes]];
+  return lists.filter(([, keys, note]) => keys.length || note).map(([title, keys, note]) => element("figure", {},
+    element("b", {}, title),
+    element("table", {}, ...keys.map((each) => element("tr", {},
+      element("td", {}, keyText(each.key)), element("td", {}, number(each.value)),
+      element("td", { class: "interval" }, each.lower === each.upper ? "exact" : `${number(each.lower)} to ${number(each.upper)}`)))),
+    element("p", { class: "interval" }, note ?? "")));
+}
+
 function draw() {
   const [publishedAt, report] = data?.reports.at(-1) ?? [];
   const stale = report && data.now - publishedAt > data.stale_after;
@@ -125,6 +140,9 @@ function draw() {
   $("span").value = data.windows.length && query.get("span") !== "all" ? "window" : "all";
   const series = $("span").value === "all" ? data.reports : data.windows.map((each) => [Date.parse(each.window.end), each]);
   $("charts").replaceChildren(...series.length ? charts(series) : []);
+  const keys = series.length ? keyTables(series.at(-1)[1]) : [];
+  // Left alone while nothing changes, so that a key can be selected and copied.
+  if ($("keys").textContent !== keys.map((each) => each.textContent).join("")) $("keys").replaceChildren(...keys);
   $("legend").textContent = `Bands are ${number(data.confidence * 100)}% intervals. Red marks an alert. Times are local.`;
 
   const alerts = data.alerts.toReversed().map((alert) => element("li", {},

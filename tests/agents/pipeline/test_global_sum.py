@@ -2,12 +2,14 @@ from msgspec.structs import replace
 
 from agents.pipeline.global_sum import GlobalSum
 from agents.pipeline.shard import Shard
+from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.inputs.json_values import JsonSelector
-from schemas.inputs.updates import Extractor
+from schemas.inputs.updates import Decoded, Extractor
 from schemas.messages import Partitions, Problem
 from schemas.state import Heartbeat, Origin, Partition, Progress, Reported
+from tests.records import projected
 
 KAFKA = Kafka(brokers="127.0.0.1:1")
 MONITOR = Monitor(topic="t", key="k", alphas=[0.5], k=16)
@@ -80,3 +82,15 @@ def test_published_reports_are_a_floor_until_a_reset():
         estimation.take_reports([replace(earlier, generation=generation)])
         report = estimation.report(BOTH[:1], NOW)
         assert (report.status, report.updates) == expected
+
+
+def test_the_sum_is_projected_when_it_is_too_large_and_exact_again_when_it_is_not():
+    monitor = Monitor(topic="t", key="k", alphas=[0.5], k=16, exact_keys=10)
+    estimation, shards = hearing(monitor=monitor), [Shard(monitor), Shard(monitor)]
+    totals = []
+    for at, keys, amount in [(0, range(8), 1), (1, range(8, 16), 2), (1, range(8, 14), -2)]:
+        shards[at].apply(Decoded(Batch.of(keys, [amount] * len(keys), 0), {}), shards[at].offset + 1)
+        estimation.take_snapshot(shards[at].checkpoint(2, "t", b"", at))
+        totals.append(estimation.total())
+        assert projected(totals[-1]) == projected(shards[0].flush() + shards[1].flush())
+    assert [total.table and len(total.table) for total in totals] == [8, None, 10]

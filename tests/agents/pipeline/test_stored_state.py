@@ -2,17 +2,21 @@
 
 from pathlib import Path
 
+import pytest
+from msgspec.structs import replace
+
 from agents.kafka.topics import Topics
 from agents.pipeline.closing import Closing
 from agents.pipeline.problems import changed_settings
 from agents.pipeline.shard import Shard
 from agents.pipeline.spool import Spool
+from cc_core import TopKeys
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.inputs.records import RecordDecoder
 from schemas.state import Checkpoint, ClosedWindows, Heartbeat, Origin, Partition, Reported, SealedPane
-from tests.records import record
+from tests.records import projected, record
 
 STORED = Path(__file__).parents[2] / "stored"
 MONITOR = Monitor(
@@ -36,8 +40,16 @@ RECORDS = [
 ]
 
 
-def stored(kind, name):
-    return kind.from_bytes((STORED / f"{name}-v1.bin").read_bytes())
+def stored(kind, name, version=1):
+    return kind.from_bytes((STORED / f"{name}-v{version}.bin").read_bytes())
+
+
+def without_keys(state):
+    """As version 1 had it."""
+    if isinstance(state, Checkpoint):
+        held = [(pane, updates, projected(summary)[0]) for pane, updates, summary in state.panes.open]
+        state = replace(state, panes=replace(state.panes, open=held))
+    return replace(state, summary=projected(state.summary)[0])
 
 
 def advance(shard, offset):
@@ -62,19 +74,34 @@ def close(closing, before):
 
 def test_the_same_records_give_the_same_state():
     checkpoint, panes = advance(Shard(MONITOR), 100)
-    assert (checkpoint, panes[3]) == (stored(Checkpoint, "shard"), stored(SealedPane, "pane"))
-    assert stored(Summary, "summary").to_bytes() == checkpoint.summary
+    assert without_keys(checkpoint) == stored(Checkpoint, "shard")
+    assert without_keys(panes[3]) == stored(SealedPane, "pane")
+    assert stored(Summary, "summary").to_bytes() == without_keys(checkpoint).summary
+    assert (checkpoint, panes[3]) == (stored(Checkpoint, "shard", 2), stored(SealedPane, "pane", 2))
+    assert stored(Summary, "summary", 2).to_bytes() == Summary.from_bytes(checkpoint.summary).projected().to_bytes()
+    assert [(key, total.value) for key, total in stored(TopKeys, "top-keys", 1).top(2)] == [("é", 9000), ("7", -500)]
 
 
-def test_a_stored_shard_goes_on_as_if_it_had_never_stopped():
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_shard_goes_on_as_if_it_had_never_stopped(version):
     assert changed_settings(stored(Origin, "origin"), MONITOR) is None
-    assert advance(Shard.restore(MONITOR, stored(Checkpoint, "shard")), 200)[0] == advance(Shard(MONITOR), 200)[0]
+    resumed = advance(Shard.restore(MONITOR, stored(Checkpoint, "shard", version)), 200)[0]
+    undisturbed = advance(Shard(MONITOR), 200)[0]
+    assert without_keys(resumed) == without_keys(undisturbed)
+    assert resumed.panes == undisturbed.panes
+    assert (Summary.from_bytes(resumed.summary).keys is None) == (version == 1)
 
 
-def test_stored_windows_go_on_with_their_rules_still_firing():
-    resumed = Closing("m", MONITOR, stored(ClosedWindows, "windows"))
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_windows_go_on_with_their_rules_still_firing(version):
+    resumed = Closing("m", MONITOR, stored(ClosedWindows, "windows", version))
     assert list(resumed.alerting.firing) == ["total-above"]
-    assert close(resumed, 15) == close(Closing("m", MONITOR), 15)[8:]
+    first, *rest = (messages[0] for messages in close(resumed, 15))
+    expected = [messages[0] for messages in close(Closing("m", MONITOR), 15)[8:]]
+    assert [each.statistics for each in rest] == [each.statistics for each in expected[1:]]
+    assert (first.statistics[0], first.updates) == (expected[0].statistics[0], expected[0].updates)
+    assert rest[0].top_keys == expected[1].top_keys != []
+    assert (first.top_keys == []) == bool(first.keys_note) == (version == 1)
 
 
 def test_progress_opens_and_is_looked_for_in_the_same_place():

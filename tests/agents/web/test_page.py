@@ -1,3 +1,4 @@
+import json
 import os
 
 import pytest
@@ -28,7 +29,7 @@ def test_any_worker_shows_charts_alerts_and_coverage_and_admits_when_they_are_ol
     any_broker.create_topic(4)
     workers = [any_broker.start(), any_broker.start()]
     eventually(lambda: [len(worker.samples("cc_shard_lag_records")) for worker in workers] == [2, 2], 90)
-    any_broker.produce(b'{"k": %d}' % key for key in range(150))
+    any_broker.produce(json.dumps({"k": markup if key < 3 else key}).encode() for key in range(150))
     any_broker.report(updates=150)
     bystander = next(worker for worker in workers if not worker.samples("cc_partitions"))
 
@@ -37,9 +38,10 @@ def test_any_worker_shows_charts_alerts_and_coverage_and_admits_when_they_are_ol
 
     browser.get(f"http://127.0.0.1:{bystander.port}/?span=all")
     eventually(lambda: text("status") == "alert firing" and "4 of 4" in text("facts"))
-    assert text("notices") == "m: total is 150, above the limit of 100."
+    assert text("notices").startswith("m: total is 150, above the limit of 100.")
+    assert f"{markup} 3 exact" in text("keys")
     assert "moment(0.95)" in text("charts") and "Lag" in text("facts")
-    assert browser.execute_script("return [...document.querySelectorAll('.band')].some(b => b.getBBox().height > 0)")
+    assert browser.execute_script("return [...document.querySelectorAll('.line')].some(b => b.getBBox().height > 0)")
     assert browser.get_log("browser") == []
 
     colours = set()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cc_core import Estimate
 from cc_core.sketching.batch import Batch
-from cc_core.summaries.key_sample import MAX_BYTES, KeySample
+from cc_core.summaries.key_sample import KeySample
 from cc_core.summaries.summary import Layout, Projection, Summary
 
 
@@ -29,7 +29,7 @@ def test_summaries_are_linear_and_round_trip(first, second):
     a, b, both = (layout.summarise([Batch.of(*zip(*part, strict=True), 3)]) for part in (first, second, first + second))
     assert (a + b).to_bytes() == both.to_bytes() == Summary.from_bytes(both.to_bytes()).to_bytes()
     assert (both - b).to_bytes() == a.to_bytes()
-    assert len(both.to_bytes()) <= layout.max_bytes()
+    assert len(both.to_bytes()) <= layout.max_bytes(0)
 
 
 def test_errors_on_log_normal_totals_before_and_after_deleting_99_percent():
@@ -42,4 +42,4 @@ def test_errors_on_log_normal_totals_before_and_after_deleting_99_percent():
             census = found.census()
             errors.append([census.distinct().value / len(live) - 1, census.mean_log().value - np.log(live).mean()])
     assert np.all(np.sqrt((np.array(errors).reshape(-1, 2, 2) ** 2).mean(axis=0)) < [0.03, 0.07])
-    assert len(full.write()) < MAX_BYTES / 4
+    assert len(full.write()) < 80_000

@@ -12,7 +12,7 @@ from cc_core import Estimate
 from cc_core.sketching.batch import Batch
 from cc_core.summaries.questions import Questions
 from cc_core.summaries.statistics import answer
-from cc_core.summaries.summary import Summary
+from tests.records import projected
 
 EVERYTHING = Questions(
     alphas=(0.5, 2.0),
@@ -27,7 +27,7 @@ DAY = 86_400_000
 
 def summarise(questions, keys, increments, times=None):
     batch = replace(Batch.of(keys, increments, 0), times=times and np.array(times))
-    return questions.layout.summarise([batch])
+    return questions.layout.summarise([batch]).kept(questions.keeping)
 
 
 def answers(questions, *stream):
@@ -66,7 +66,7 @@ def test_a_negative_total_withholds_all_that_it_would_spoil():
 def test_one_heavy_negative_key_that_the_sample_misses_is_seen_in_the_registers():
     questions = Questions(alphas=(0.95,), entropies=("shannon",))
     summary = summarise(questions, [*range(50_000), "overdrawn"], [100] * 50_000 + [-500_000])
-    hidden = replace(summary, sample=summarise(questions, range(50_000), None).sample)
+    hidden = replace(summary, keys=None, sample=summarise(questions, range(50_000), None).sample)
     assert {a.name for a in answer(questions, hidden) if a.status != "ok"} == {"moment", "log_norm", "entropy"}
 
 
@@ -105,5 +105,25 @@ def test_compounding_does_not_depend_on_order_or_batching(updates, random):
     whole = of(updates)
     random.shuffle(updates)
     first, rest = of(updates[:1]), of(updates[1:])
-    assert (first + rest).to_bytes() == whole.to_bytes() == Summary.from_bytes(whole.to_bytes()).to_bytes()
-    assert (first + whole - first).to_bytes() == whole.to_bytes()
+    assert projected(first + rest) == projected(whole) == projected(whole.to_bytes())
+    assert projected(first + whole - first) == projected(whole)
+
+
+@pytest.mark.parametrize("log_method", ["sample", "moment"])
+def test_every_statistic_is_exact_while_the_keys_are_few(log_method):
+    totals = np.ceil(np.random.default_rng(0).lognormal(3, 1.5, 1500)).astype(int)
+    questions = replace(EVERYTHING, exact_keys=1500, log_method=log_method)
+    for label, outcome in measure(questions, totals, 1).items():
+        assert outcome.values[0] == pytest.approx(outcome.truth, rel=1e-9), label
+    assert all(found.lower == found.upper for found in answers(questions, range(1500), totals).values())
+    past = answers(questions, range(1501), [*totals, 1])
+    assert all(found.lower < found.upper for label, found in past.items() if label != ("total",))
+
+
+def test_a_named_method_is_used_for_the_second_moment_too():
+    def width(**settings):
+        found = answers(Questions(alphas=(2.0,), **settings), range(5000), None)["moment", 2.0]
+        return found.upper / found.value - 1
+
+    assert width() < 0.05 < 0.15 < width(method="optimal") < width(method="geometric_mean")
+    assert width(k=2**14) < 0.03

@@ -1,0 +1,65 @@
+"""Keys as reports list them, and as sentences name them."""
+
+from collections.abc import Sequence
+
+from cc_core.detection.culprits import Culprit
+from cc_core.keys.cells import Cells
+from cc_core.keys.totals import Totals, net
+from cc_core.sketching.names import Name
+from cc_core.summaries.questions import Questions
+from schemas.errors import printable
+from schemas.messages import AlertKey, KeyTotal
+from schemas.scalars.numbers import format_number
+
+_IN_A_SENTENCE = 80  # characters
+_OLD_STATE = "Keys are not known, since some of these updates were stored by a release that kept none."
+
+
+def _key(name: Name) -> str | list[str]:
+    return name if isinstance(name, str) else list(name)
+
+
+def shown(key: str | Sequence[str]) -> str:
+    """On one line, with nothing that a terminal would act on."""
+    return printable(key if isinstance(key, str) else ", ".join(key))
+
+
+def quoted(key: str | Sequence[str]) -> str:
+    text = shown(key)
+    return f'"{text}"' if len(text) <= _IN_A_SENTENCE else f'"{text[:_IN_A_SENTENCE]}…"'
+
+
+def heaviest(questions: Questions, keys: Totals | None) -> tuple[list[KeyTotal], str | None]:
+    """With a note, if the list is not all that it seems."""
+    if not questions.top_keys:
+        return [], None
+    if keys is None:
+        return [], _OLD_STATE
+    found = keys.top(questions.top_keys, questions.confidence)
+    listed = [KeyTotal(_key(name), t.value, t.lower, t.upper) for _, name, t in found if name is not None]
+    unnamed = [abs(each.total.value) for each in found if each.name is None]
+    if isinstance(keys, Cells):
+        unnamed += filter(None, [keys.unlisted()])
+    if unnamed:
+        size = format_number(max(unnamed))
+        return listed, f"A key of about {size} is missing: its name was not kept while it was light."
+    return listed, "No key stands out from the rest." if not found and keys.digits.any() else None
+
+
+def changes(questions: Questions, before: Totals | None, after: Totals | None) -> tuple[list[KeyTotal], str | None]:
+    """`heaviest` of the difference."""
+    known = before is not None and after is not None and questions.top_keys
+    return heaviest(questions, net([after], [before]) if known else None)  # type: ignore[list-item]
+
+
+def alert_keys(culprits: Sequence[Culprit]) -> list[AlertKey]:
+    return [AlertKey(_key(name), value, usual) for name, value, usual in culprits if name is not None]
+
+
+def who(culprits: Sequence[Culprit]) -> str:
+    if not culprits:
+        return "No one key stands out."
+    name, value, usual = culprits[0]
+    subject = "A key whose name was not kept" if name is None else f"Key {quoted(name)}"
+    before = "" if usual is None else f" (usually {format_number(usual)})"
+    return f"{subject} has {format_number(value) if value else 'gone'}{before}."

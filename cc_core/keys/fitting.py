@@ -1,0 +1,129 @@
+"""Where a key's cells are, and the totals of heavy keys that best explain all the cells.
+
+A key adds its total, with a sign, to one cell in each row (Charikar, Chen and Farach-Colton, 2002).
+A heavy key would be most of every other key's noise, so the heavy ones are fitted together by least
+squares, and only what is left counts as noise. Which cells and signs a hash has is part of the stored format.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from cc_core.sketching.amounts import Digits
+from cc_core.sketching.kernel import mix
+
+Floats = NDArray[np.float64]
+
+ROWS, WIDTH = 5, 1024
+CELLS = ROWS * WIDTH
+SIGNIFICANT = 6  # standard errors: candidates are chosen for looking heavy, from among millions
+
+_BITS = 11  # for each row: its cell, and a sign
+_SALT = np.uint64(0x9E3779B97F4A7C15)
+_SWEEPS = 60
+_ROUNDING = 1e-10  # of the fit, relative to the norm of all totals
+
+
+@njit(cache=True, nogil=True)
+def _locate(hashes: NDArray[np.uint64]) -> tuple[NDArray[np.int32], NDArray[np.int8]]:
+    cells, signs = np.empty((len(hashes), ROWS), np.int32), np.empty((len(hashes), ROWS), np.int8)
+    for i, value in enumerate(hashes):
+        bits = mix(value + _SALT)
+        for row in range(ROWS):
+            own = np.int64(bits >> np.uint64(_BITS * row))
+            cells[i, row] = row * WIDTH + (own & (WIDTH - 1))
+            signs[i, row] = 1 if own & WIDTH else -1
+    return cells, signs
+
+
+@njit(cache=True, nogil=True)
+def scatter(hashes: NDArray[np.uint64], digits: Digits) -> Digits:
+    cells, signs = _locate(hashes)
+    sums = np.zeros((len(digits), CELLS), np.int64)
+    for place in range(len(digits)):
+        if not digits[place].any():
+            continue
+        for i in range(len(hashes)):
+            for row in range(ROWS):
+                sums[place, cells[i, row]] += signs[i, row] * digits[place, i]
+    return sums
+
+
+@njit(cache=True, nogil=True)
+def readings(values: Floats, hashes: NDArray[np.uint64]) -> Floats:
+    """What each row says of each key, in ascending order."""
+    cells, signs = _locate(hashes)
+    found = np.empty((len(hashes), ROWS))
+    for i in range(len(hashes)):
+        for row in range(ROWS):
+            value, at = signs[i, row] * values[cells[i, row]], row
+            while at and found[i, at - 1] > value:
+                found[i, at] = found[i, at - 1]
+                at -= 1
+            found[i, at] = value
+    return found
+
+
+def medians(values: Floats, hashes: NDArray[np.uint64]) -> Floats:
+    return readings(values, hashes)[:, ROWS // 2]
+
+
+def rough_sizes(values: Floats, hashes: NDArray[np.uint64]) -> Floats:
+    """For ranking. The heaviest are taken out first, since a few of them together can hide another."""
+    sizes = medians(values, hashes)
+    plain = np.flatnonzero(np.abs(sizes) > np.sqrt(np.square(values).sum() / ROWS) / 16)
+    totals, residual = _least_squares(values, hashes[plain], np.abs(sizes).max(initial=0) / 1000)
+    sizes = medians(residual, hashes)
+    sizes[plain] += totals
+    return np.abs(sizes)
+
+
+@njit(cache=True, nogil=True)
+def _least_squares(values: Floats, hashes: NDArray[np.uint64], tolerance: float) -> tuple[Floats, Floats]:
+    """The totals, by coordinate descent, and what they leave of the cells."""
+    cells, signs = _locate(hashes)
+    totals, residual = np.zeros(len(hashes)), values.copy()
+    for _ in range(_SWEEPS):
+        moved = 0.0
+        for i in range(len(hashes)):
+            step = 0.0
+            for row in range(ROWS):
+                step += signs[i, row] * residual[cells[i, row]]
+            step /= ROWS
+            totals[i] += step
+            for row in range(ROWS):
+                residual[cells[i, row]] -= signs[i, row] * step
+            moved = max(moved, abs(step))
+        if moved <= tolerance:
+            break
+    return totals, residual
+
+
+class Fit:
+    """Of the candidates that are at least `floor` in size and stand out from the noise.
+
+    It depends on which candidates those are, and not on the others.
+    """
+
+    def __init__(self, values: Floats, hashes: NDArray[np.uint64], floor: float) -> None:
+        least_error = _ROUNDING * float(np.sqrt(np.square(values).sum() / ROWS))
+        chosen, tried = np.zeros(len(hashes), bool), np.zeros(len(hashes), bool)
+        self.totals, self.residual = np.zeros(0), values
+        self.error = self._error(least_error)
+        while (new := ~tried & (np.abs(medians(self.residual, hashes)) >= floor)).any():
+            chosen, tried = chosen | new, tried | new
+            while True:
+                self.totals, self.residual = _least_squares(values, hashes[chosen], least_error / 100)
+                self.error = self._error(least_error)
+                # One cell that is shared with a heavy key of no name moves the mean, and not the median.
+                typical = self.totals + medians(self.residual, hashes[chosen])
+                weak = np.minimum(np.abs(self.totals), np.abs(typical)) <= SIGNIFICANT * self.error
+                weak |= np.abs(self.totals) < floor
+                if not weak.any():
+                    break
+                chosen[np.flatnonzero(chosen)[weak]] = False
+        self.places = np.flatnonzero(chosen)
+
+    def _error(self, least: float) -> float:
+        """The standard error of one total."""
+        return max(float(np.sqrt(np.square(self.residual).sum() / (CELLS - len(self.totals)) / ROWS)), least)

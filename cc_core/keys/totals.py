@@ -1,0 +1,46 @@
+"""Totals in either form, and when a table gives way to cells."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cc_core.keys.cells import Cells
+from cc_core.keys.table import Table
+from cc_core.sketching import wire
+
+Totals = Table | Cells
+
+_FORMS: tuple[type[Table], type[Cells]] = Table, Cells  # by their stored numbers
+
+
+class Keeping(NamedTuple):
+    """It may change from one run to the next: stored state does not depend on it."""
+
+    exact_keys: int
+    named: bool = True
+
+    def fits(self, totals: Totals | None) -> bool:
+        return isinstance(totals, Table) and len(totals) <= self.exact_keys
+
+
+def net(plus: Sequence[Totals], minus: Sequence[Totals] = ()) -> Totals:
+    """A table, of any size, if all are tables."""
+    table = Table.net(*([each for each in side if isinstance(each, Table)] for side in (plus, minus)))
+    added, taken = ([each for each in side if isinstance(each, Cells)] for side in (plus, minus))
+    return Cells.net([*added, *([Cells.of(table)] if len(table) else [])], taken) if added or taken else table
+
+
+def kept(totals: Totals, keeping: Keeping) -> Totals:
+    if isinstance(totals, Table) and not keeping.fits(totals):
+        totals = Cells.of(totals)
+    return totals if keeping.named else totals.nameless()
+
+
+def write(totals: Totals) -> bytes:
+    return bytes([_FORMS.index(type(totals))]) + totals.stored
+
+
+def read(reader: wire.Reader) -> Totals:
+    (form,) = reader.unpack("<B")
+    if form >= len(_FORMS):
+        raise ValueError("its totals are neither a table nor cells")
+    return _FORMS[form].read(reader)

@@ -1,0 +1,121 @@
+"""What a summary says of its totals, whatever their signs: exactly from a table, or else from its sketches."""
+
+import math
+
+import numpy as np
+
+from cc_core import derived
+from cc_core.errors import NegativeTotalsError
+from cc_core.estimate import Estimate, propagate
+from cc_core.estimation import sizing
+from cc_core.estimation.estimators import LogMoment
+from cc_core.keys.cells import Cells
+from cc_core.keys.table import Table
+from cc_core.sketching.amounts import UNIT
+from cc_core.summaries.questions import ENTROPY_LAW, Law, Questions
+from cc_core.summaries.summary import Summary
+
+ZERO = Estimate.exact(0)
+
+
+class Exact:
+    def __init__(self, table: Table) -> None:
+        self._values = table.values
+        self._sizes = np.sort(np.abs(table.values))  # so that sums do not depend on the order of rows
+
+    def has_negative(self) -> bool:
+        return bool(self._values.min(initial=0) < 0)
+
+    def moment(self, law: Law) -> Estimate:
+        return Estimate.exact(float((self._sizes ** law[0]).sum())) if len(self._sizes) else ZERO
+
+    def log_moment(self, law: Law) -> LogMoment | None:
+        if not len(self._sizes):
+            return None
+        log = math.log(self.moment(law).value)
+        return LogMoment(log, Estimate.exact(log))
+
+    def distinct(self) -> Estimate:
+        return Estimate.exact(len(self._sizes))
+
+    def log_norm(self, law: Law, live_keys: int | None) -> Estimate:
+        return Estimate.exact(float(np.log(self._sizes).sum()))
+
+    def mean_log(self) -> Estimate:
+        return Estimate.exact(float(np.log(self._sizes).mean()))
+
+    def shannon(self) -> Estimate:
+        shares = self._sizes / self._sizes.sum()
+        return Estimate.exact(abs(float((shares * np.log2(shares)).sum())))
+
+
+class Estimated:
+    """Each sketch is read once."""
+
+    def __init__(self, asked: Questions, summary: Summary) -> None:
+        assert summary.sample
+        self._asked, self._summary, self._census = asked, summary, summary.sample.census()
+        self._sketches = {(sketch.alpha, sketch.beta): sketch for sketch in summary.sketches}
+        self._read: dict[tuple[Law, bool], LogMoment | None] = {}
+
+    def has_negative(self) -> bool:
+        """Whether the sample, the heavy keys or any skewed sketch shows a negative total."""
+        keys = self._summary.keys
+        if self._census.has_negative or (keys is not None and keys.most_negative()):
+            return True
+        try:
+            for law in self._sketches:
+                if law[1] == 1:
+                    self.log_moment(law, optimal=law not in self._asked.moment_laws)
+        except NegativeTotalsError:
+            return True
+        return False
+
+    def moment(self, law: Law) -> Estimate:
+        found = self.log_moment(law)
+        return found.moment() if found else ZERO
+
+    def log_moment(self, law: Law, optimal: bool = False) -> LogMoment | None:
+        method = "optimal" if optimal else self._asked.estimator
+        key = law, method == "optimal"
+        if key not in self._read:
+            sketch = self._sketches[law]
+            self._read[key] = self._from_cells(law, sketch.k) or sketch._log_moment(method, self._asked.confidence)
+        return self._read[key]
+
+    def _from_cells(self, law: Law, k: int) -> LogMoment | None:
+        """F(2), unless an estimator was named or k registers do better."""
+        cells = self._summary.keys
+        if law[0] != 2 or self._asked.method or not isinstance(cells, Cells) or not cells.digits.any():
+            return None
+        squares = cells.sum_of_squares(self._asked.confidence)
+        if squares.upper / squares.value - 1 > sizing.expected_error(2, k, self._asked.confidence):
+            return None
+        return LogMoment(math.log(squares.value), squares.map(math.log))
+
+    def distinct(self) -> Estimate:
+        return self._census.distinct(self._asked.confidence)
+
+    def log_norm(self, law: Law, live_keys: int | None) -> Estimate:
+        if self._asked.log_method == "sample":
+            return self._census.log_norm(self._asked.confidence)
+        found = self.log_moment(law)
+        keys = Estimate.exact(live_keys) if live_keys else self.distinct()
+        if found is None or not keys.lower:
+            return ZERO
+        return propagate(lambda log_f, count: derived.log_norm(law[0], math.exp(log_f), count), found.log, keys)
+
+    def mean_log(self) -> Estimate:
+        return self._census.mean_log(self._asked.confidence)
+
+    def shannon(self) -> Estimate:
+        found = self.log_moment(ENTROPY_LAW, optimal=True)
+        return renyi(ENTROPY_LAW[0], found, self._summary.total / UNIT) if found else ZERO
+
+
+def renyi(alpha: float, found: LogMoment, total: float) -> Estimate:
+    return found.log.map(lambda log_f: max(derived.renyi_entropy(alpha, math.exp(log_f), total), 0.0))
+
+
+def reading(asked: Questions, summary: Summary) -> Exact | Estimated:
+    return Estimated(asked, summary) if summary.table is None else Exact(summary.table)
