@@ -70,6 +70,28 @@ class AlertKey(Struct, frozen=True):
     usual: int | float | None
 
 
+class Watched(Struct, frozen=True, kw_only=True):
+    """A value as the automatic rule saw it, with the range outside which it would breach."""
+
+    name: str
+    alpha: float | UnsetType = UNSET
+    value: int | float
+    expected_lower: float
+    expected_upper: float
+
+    @property
+    def label(self) -> str:
+        return label(self.name, None if self.alpha is UNSET else self.alpha)
+
+
+class Learning(Struct, frozen=True):
+    """How much the automatic rule has learnt, and what it judges volume against: starting, recent, daily or weekly."""
+
+    windows: int
+    days: float
+    basis: str
+
+
 class Window(Struct, frozen=True):
     """From `start` up to, and not including, `end`."""
 
@@ -111,6 +133,8 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
     top_keys: list[KeyTotal] = []
     top_changes: list[KeyTotal] = []
     keys_note: str | None = None
+    watched: list[Watched] = []
+    learnt: Learning | None = None
 
 
 class Alert(Struct, frozen=True, kw_only=True, tag_field="kind", tag="alert"):
@@ -124,6 +148,7 @@ class Alert(Struct, frozen=True, kw_only=True, tag_field="kind", tag="alert"):
     window: Window | None
     message: str
     keys: list[AlertKey] = []
+    historical: bool = False
 
 
 class Comparison(Struct, frozen=True, kw_only=True, tag_field="kind", tag="comparison"):

@@ -5,10 +5,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import msgspec
 from msgspec import Struct
 
+from cc_core.detection.automatic import Learnt
 from cc_core.detection.change import RuleState
 from cc_core.sketching import wire
 from cc_core.sketching.batch import NO_TIME
-from schemas.messages import Problem, Report
+from schemas.messages import AlertKey, Problem, Report
 
 _MAGIC, _VERSION = b"CCST", 2
 
@@ -112,6 +113,9 @@ class StoredRule(Struct, frozen=True):
     settings: str
     state: RuleState
     message: str = ""  # of its latest alert
+    keys: list[AlertKey] = []
+    historical: bool = False
+    learnt: Learnt | None = None  # of the automatic rule
 
 
 class Reported(Stored, frozen=True, kw_only=True, tag="reported"):

@@ -1,25 +1,31 @@
-"""Runs a monitor's rules for one span, and words their alerts. Files and topics share this code."""
+"""Runs a monitor's rules for one span. Files and topics share this code."""
 
-import math
 from collections.abc import Sequence
 from typing import Literal
+from zoneinfo import ZoneInfo
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
-from agents.pipeline import naming
+from agents.pipeline import naming, sentences
 from cc_core.detection import change
-from cc_core.detection.change import Finding, RuleState, Signal, Transition
-from cc_core.detection.culprits import UsualKeys
+from cc_core.detection.automatic import HOUR, UPDATES, Automatic, Settings, Verdict
+from cc_core.detection.change import RuleState
+from cc_core.detection.culprits import Culprit, UsualKeys
+from cc_core.detection.shape import SURGE
+from cc_core.detection.signals import Observation, mass_of, observe, squash
 from cc_core.estimate import Estimate
 from cc_core.keys.totals import Totals
-from cc_core.summaries.statistics import Answer
+from cc_core.summaries.statistics import Answer, answer
+from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
-from schemas.config.rules import AUTO_RULE, Rule
-from schemas.messages import Alert, Report, Window, label
-from schemas.scalars.numbers import format_number
+from schemas.config.rules import AUTO_RULE, OF_TOP_KEY, Rule
+from schemas.messages import Alert, AlertKey, Learning, Report, Watched, Window, label, to_milliseconds
 from schemas.state import StoredRule
 
 _KEY_MEMORY = 12  # windows
+
+_Said = tuple[Literal["firing", "resolved"], str, list[AlertKey]]
 
 
 class Alerting:
@@ -31,115 +37,208 @@ class Alerting:
         stored: dict[str, StoredRule],
         usual_keys: bytes = b"",
     ) -> None:
-        self._name, self._signed, self._top_keys = name, monitor.signed, monitor.top_keys
+        self._name, self._monitor, self._rules = name, monitor, monitor.rules(span)
         self.usual_keys = UsualKeys(_KEY_MEMORY if span == "window" else 1, monitor.questions.keeping, usual_keys)
-        self._rules = monitor.rules(span)
-        self.states = {title: StoredRule(_fingerprint(rule), RuleState()) for title, rule in self._rules.items()}
-        kept = {t: s for t, s in stored.items() if t in self.states and s.settings == self.states[t].settings}
-        self.states |= kept
-        self._orphans = [title for title, each in stored.items() if each.state.firing and title not in kept]
+        self._states = {title: StoredRule(_fingerprint(rule), RuleState()) for title, rule in self._rules.items()}
+        kept = {t: s for t, s in stored.items() if t in self._states and s.settings == self._states[t].settings}
+        self._states |= kept
+        self._orphans = {title: each for title, each in stored.items() if each.state.firing and title not in kept}
+        self._automatic: Automatic | None = None
+        self.learning: Learning | None = None
+        if (shape := self._states.get(AUTO_RULE)) and monitor.window:
+            settings = Settings(monitor.window, monitor.sensitivity, monitor.min_updates)
+            self._automatic = Automatic(settings, shape.state, shape.learnt)
+            self._states[AUTO_RULE], self.learning = replace(shape, learnt=None), Learning(0, 0, "starting")
 
     @property
-    def firing(self) -> dict[str, str]:
-        """Each rule that fires, with its alert's message."""
-        return {title: each.message for title, each in self.states.items() if each.state.firing}
+    def states(self) -> dict[str, StoredRule]:
+        if self._automatic is None:
+            return self._states
+        return self._states | {AUTO_RULE: replace(self._states[AUTO_RULE], learnt=self._automatic.learnt())}
 
-    def check(self, report: Report, keys: Totals | None, learn: bool) -> list[Alert]:
-        """Nothing fires or resolves unless the report is whole."""
+    def firing(self, historical: bool = False) -> dict[str, str]:
+        """Each rule that fires, with its alert's message. Those about windows long past only on request."""
+        firing = {title: each for title, each in self._states.items() if each.state.firing}
+        return {title: each.message for title, each in firing.items() if historical or not each.historical}
+
+    def check(self, report: Report, summary: Summary, learn: bool, now: int) -> tuple[Report, list[Alert]]:
+        """Returns the report with what was expected of it. Nothing fires or resolves unless it is whole."""
         if report.status != "ok":
-            return []
-        orphans, self._orphans = self._orphans, []
-        alerts = [self._alert(t, "resolved", report.window, "The rule was changed or removed.") for t in orphans]
-        answers = _answers(report)
-        keys = keys if self._top_keys and self._rules else None
+            return replace(report, learnt=self.learning), []
+        window, alerts = report.window, []
+        for title, orphan in self._orphans.items():
+            alerts.append(
+                self._alert(title, "resolved", window, "The rule was changed or removed.", [], orphan.historical)
+            )
+        self._orphans = {}
+        if not self._rules:
+            return report, alerts
+        judged = summary.judged()
+        answers = [Answer(each.name, each.parameters, each.estimate, "ok") for each in report.statistics]
+        if judged is not summary:  # distances are left as they are
+            own = answer(self._monitor.questions, judged, to_milliseconds(window.end) if window else None)
+            answers[: len(own)] = own
+        past = window is not None and now - to_milliseconds(window.end) > self._long_past
         for title, rule in self._rules.items():
+            was_firing = bool(self._states[title].state.firing)
             if rule:
-                (kind, limit), signals = rule.condition, _signal(rule, report.updates, answers)
+                said = self._check_rule(rule, self._states[title].state, judged, answers, learn)
             else:
-                kind, limit, signals = "auto", 0, change.shape_signals(report.updates, answers, self._signed)
-            state = self.states[title].state
-            if step := change.evaluate(kind, limit, state, signals, learn=learn, idle=not report.updates):
-                text = _rule_sentence(rule, step) if rule else _shape_sentence(step, report.updates, self._signed)
-                culprits = []
-                if step.state == "firing" and keys is not None and report.updates:
-                    culprits = self.usual_keys.culprits(keys)[: self._top_keys]
-                    text += f" {naming.who(culprits)}"
-                alert = self._alert(title, step.state, report.window, text)
-                alerts.append(replace(alert, keys=naming.alert_keys(culprits)))
-                self.states[title] = StoredRule(_fingerprint(rule), state, alerts[-1].message)
-        if learn and keys is not None and not self.firing:
-            self.usual_keys.learn(keys)
-        return alerts
+                report, said = self._check_shape(report, judged, answers, learn)
+            alerts += self._announce(title, window, said, past, was_firing)
+        if learn and judged.keys is not None and self._monitor.top_keys and not self.firing(historical=True):
+            self.usual_keys.learn(judged.keys)
+        return report, alerts
 
-    def _alert(self, title: str, state: Literal["firing", "resolved"], window: Window | None, text: str) -> Alert:
+    @property
+    def _long_past(self) -> int:
+        windowing = self._monitor.windowing
+        return max(HOUR, 2 * windowing.slide) + windowing.grace if windowing else 0
+
+    def _announce(
+        self, title: str, window: Window | None, said: _Said | None, past: bool, was_firing: bool
+    ) -> list[Alert]:
+        """A resolution pages if its firing did. An incident that began long ago pages once it is seen to last."""
+        stored = self._states[title]
+        if said:
+            state, text, keys = said
+            historical = (past or state == "resolved") and (stored.historical or not was_firing)
+            alert = self._alert(title, state, window, text, keys, historical)
+            self._states[title] = replace(stored, message=alert.message, keys=keys, historical=historical)
+        elif stored.state.firing and stored.historical and not (past or stored.state.calm):
+            alert = self._alert(title, "firing", window, stored.message.partition(": ")[2], stored.keys, False)
+            self._states[title] = replace(stored, historical=False)
+        else:
+            return []
+        return [alert]
+
+    def _alert(
+        self,
+        title: str,
+        state: Literal["firing", "resolved"],
+        window: Window | None,
+        text: str,
+        keys: list[AlertKey],
+        historical: bool,
+    ) -> Alert:
         name = self._name
         return Alert(
-            id=f"{name}/{title}", monitor=name, rule=title, state=state, window=window, message=f"{name}: {text}"
+            id=f"{name}/{title}",
+            monitor=name,
+            rule=title,
+            state=state,
+            window=window,
+            message=f"{name}: {text}",
+            keys=keys,
+            historical=historical,
         )
+
+    def _culprits(self, judged: Summary) -> list[Culprit] | None:
+        """None where keys are not spoken of."""
+        if judged.keys is None or not (judged.updates and self._monitor.top_keys):
+            return None
+        return self.usual_keys.culprits(judged.keys)[: self._monitor.top_keys]
+
+    def _check_rule(
+        self, rule: Rule, state: RuleState, judged: Summary, answers: Sequence[Answer], learn: bool
+    ) -> _Said | None:
+        estimates = {label(each.name, next(iter(each.labels.values()), None)): each.estimate for each in answers}
+        estimate = estimates.get(rule.label, Estimate.exact(judged.updates))
+        if rule.label in OF_TOP_KEY:
+            estimate = _of_top_key(rule.label, judged.keys, self._monitor.confidence)
+        signals = {rule.label: estimate.map(squash) if rule.is_squashed else estimate} if estimate else {}
+        step = change.evaluate(*rule.condition, state, signals, learn=learn, idle=not judged.updates)
+        if step is None:
+            return None
+        culprits = self._culprits(judged) if step.state == "firing" else None
+        if culprits is not None and judged.keys is not None and rule.label in OF_TOP_KEY:
+            culprits = self.usual_keys.heaviest(judged.keys, 1)
+        text = sentences.of_rule(rule, step) + ("" if culprits is None else f" {sentences.who(culprits)}")
+        return step.state, text, naming.alert_keys(culprits or [])
+
+    def _check_shape(
+        self, report: Report, judged: Summary, answers: Sequence[Answer], learn: bool
+    ) -> tuple[Report, _Said | None]:
+        monitor, automatic = self._monitor, self._automatic
+        assert automatic and report.window and monitor.window
+        seen = observe(judged.updates, answers, judged.keys, monitor.signed)
+        start = report.window.start.astimezone(ZoneInfo(monitor.timezone))
+        zone = monitor.timezone, round(offset.total_seconds() * 1000) if (offset := start.utcoffset()) else 0
+        verdict = automatic.judge(seen, to_milliseconds(start), zone, learn)
+        days = round(automatic.windows * monitor.window / (24 * HOUR), 3)
+        self.learning = Learning(automatic.windows, days, verdict.peers.basis if verdict.peers else "starting")
+        report = replace(report, watched=_watched(verdict, seen), learnt=self.learning)
+        if verdict.change is None:
+            return report, None
+        kind = sentences.kind_of(verdict, seen, monitor.signed)
+        culprits = self._culprits(judged) if verdict.change == "firing" else None
+        if culprits is not None and judged.keys is not None:
+            culprits = _plausible(culprits, kind, automatic, seen)
+            if not culprits and f"{UPDATES}+" in verdict.causes:
+                culprits = _crowd(self.usual_keys.heaviest(judged.keys, monitor.top_keys), seen)
+        text = sentences.of_verdict(
+            verdict, seen, start, kind, "" if culprits is None else f" {sentences.who(culprits)}"
+        )
+        return report, ("firing" if verdict.change == "firing" else "resolved", text, naming.alert_keys(culprits or []))
 
 
 def _fingerprint(rule: Rule | None) -> str:
     return f"{rule.label} {rule.condition}" if rule else AUTO_RULE
 
 
-def _answers(report: Report) -> list[Answer]:
-    return [Answer(each.name, each.parameters, each.estimate, "ok") for each in report.statistics]
+def _of_top_key(statistic: str, keys: Totals | None, confidence: float) -> Estimate | None:
+    if keys is None:
+        return None
+    leading = keys.leading_sizes(20)
+    if not leading:
+        return Estimate.exact(0)
+    total = keys.lookup(next(iter(leading)), confidence).map(abs)
+    return total if statistic == "top_value" else total.map(lambda size: size / mass_of(keys, leading))
 
 
-def _signal(rule: Rule, updates: int, answers: Sequence[Answer]) -> dict[str, Signal]:
-    estimates = {label(each.name, next(iter(each.labels.values()), None)): each.estimate for each in answers}
-    estimate = estimates.get(rule.label, Estimate.exact(updates))
-    if estimate and rule.auto and "entropy" not in rule.statistic:
-        estimate = estimate.map(change.squash)
-    return {rule.label: Signal(estimate)} if estimate else {}
+def _plausible(culprits: list[Culprit], kind: sentences.Kind, automatic: Automatic, seen: Observation) -> list[Culprit]:
+    """Some key always differs from its mean. Keep those that broke their records, vanished, or explain a flood."""
+
+    def explains(culprit: Culprit) -> bool:
+        size, usual = abs(culprit.value), abs(culprit.usual or 0)
+        if size < usual:
+            return size <= usual / 4 and culprit.moved >= 0.1
+        if kind == "fallen":
+            return False
+        return size - automatic.shape.record(culprit.hash) >= 0.05 * seen.mass or (
+            kind == "concentrated" and culprit.moved >= max(0.1, culprits[0].moved / 2)
+        )
+
+    found = list(filter(explains, culprits))
+    rose_first = sorted(found, key=lambda culprit: abs(culprit.value) < abs(culprit.usual or 0))
+    return rose_first if kind in ("concentrated", "risen") else found
 
 
-def _rule_sentence(rule: Rule, step: Transition) -> str:
-    kind, _ = rule.condition
-    if not step.findings:
-        return f"{rule.label} is back to normal."
-    _, value, expected, _ = step.findings[0]
-    if kind == "auto" and "entropy" not in rule.statistic:
-        value, expected = change.unsquash(value), change.unsquash(expected)
-    now = f"{rule.label} is {format_number(value)}"
-    if step.accepted:
-        return f"{now}, and has stayed away from {format_number(expected)} for so long that this is now taken as usual."
-    if kind in ("above", "below"):
-        return f"{now}, {'no longer ' * (step.state == 'resolved')}{kind} the limit of {format_number(expected)}."
-    if step.state == "resolved":
-        return f"{now}, back near its usual {format_number(expected)}."
-    share = f" {abs(value / expected - 1):.0%}" if expected else ""
-    return f"{now},{share} {'above' if value > expected else 'below'} its usual {format_number(expected)}."
+def _crowd(heaviest: list[Culprit], seen: Observation) -> list[Culprit]:
+    """In a flood from many new keys none has a large share. Unlike those of a scan, each has many updates."""
+    mean_increment = seen.mass / seen.updates
+    repeated = seen.updates > 5 * seen.shape["distinct"].natural(seen.shape["distinct"].estimate.value)
+    found = [each for each in heaviest if abs(each.value) > 10 * max(abs(each.usual or 0), mean_increment)]
+    return found if repeated and 2 * len(found) > len(heaviest) else []
 
 
-def _describe(finding: Finding, signed: bool) -> str:
-    signal, value, expected, _ = finding
-    if signal in ("updates", "distinct"):
-        noun = "updates" if signal == "updates" else "live keys"
-        return f"{change.unsquash(value):,.0f} {noun} (usually {change.unsquash(expected):,.0f})"
-    if signal == "entropy":
-        return f"entropy {value / math.log(2):.2f} bits (usually {expected / math.log(2):.2f})"
-    alpha = float(signal.removeprefix("moment(").removesuffix(")"))
-    ratio = math.exp((value - expected) * (alpha if signed else 1 - alpha))
-    return f"{signal} {ratio:.3g} times the usual for this volume"
+def _watched(verdict: Verdict, seen: Observation) -> list[Watched]:
+    found = []
+    for name, band in verdict.bands.items():
+        alpha, value = None, verdict.values[name]
+        if name == UPDATES:
+            value, bounds = seen.updates, [max(band.low, 0) ** 2, band.high**2]
+        elif signal := seen.shape.get(name):
+            name, alpha = signal.name, signal.alpha
+            value, bounds = _rounded(signal.natural(value)), sorted(map(signal.natural, (band.low, band.high)))
+        elif name == SURGE:
+            value, bounds = _rounded(value), [0.0, min(band.high, 1.0)]
+        else:
+            continue
+        lower, upper = map(_rounded, bounds)
+        found.append(Watched(name=name, alpha=alpha or UNSET, value=value, expected_lower=lower, expected_upper=upper))
+    return found
 
 
-def _shape_sentence(step: Transition, updates: int, signed: bool) -> str:
-    evidence = "; ".join(_describe(finding, signed) for finding in step.findings[:3])
-    if step.accepted:
-        return f"The new shape has lasted {change.NEW_NORMAL} windows and is now taken as usual: {evidence}."
-    if step.state == "resolved":
-        return f"The stream is back to its usual shape: {evidence}."
-    moves = {finding.signal: finding.value > finding.expected for finding in step.findings}
-    spread = [up for signal, up in moves.items() if signal not in ("updates", "distinct") and not signed]
-    if not updates:
-        what, advice = "Traffic has stopped", "Check the producers and their path to Kafka"
-    elif moves.get("updates") is False:
-        what, advice = "Traffic has fallen sharply", "Check the producers and their path to Kafka"
-    elif spread and not any(spread):
-        what, advice = "Traffic is concentrated on fewer keys", "Look for one key flooding, or for many gone quiet"
-    elif moves.get("distinct") or (spread and all(spread)):
-        what, advice = "Traffic is spread over more keys", "Look for a scan, new sources, or a heavy key gone quiet"
-    else:
-        what, advice = "The stream's shape has changed", "Compare its keys and sizes with an earlier window's"
-    return f"{what}: {evidence}. {advice}."
+def _rounded(value: float) -> float:
+    return float(f"{value:.8g}")

@@ -53,13 +53,17 @@ class Backtest:
             late=late,
         )
         alerting = Alerting(self._name, self._monitor, "all", {})
-        yield from alerting.check(report, summary.keys, learn=True)
-        yield replace(report, firing=(self._closing.alerting.firing if self._closing else {}) | alerting.firing)
+        yield from alerting.check(report, summary, True, now)[1]
+        firing = alerting.firing()
+        if self._closing:
+            windows = self._closing.alerting
+            report, firing = replace(report, learnt=windows.learning), windows.firing(historical=True) | firing
+        yield replace(report, firing=firing)
 
     def _close(self, pane: int, summary: Summary) -> Iterator[Report | Alert]:
         assert self._closing
         self._pane = pane, summary
-        for messages in self._closing.close(pane + 1, self, partitions=1):
+        for messages in self._closing.close(pane + 1, self, 1, clock.now()):
             yield from messages
 
     def first_from(self, pane: int | None) -> int | None:

@@ -35,6 +35,8 @@ class Closing:
         self.latest = stored.latest
         self.alerting = Alerting(name, monitor, "window", stored.rules, stored.usual_keys)
         self._closed, self._empty_run, self._whole_from = stored.closed, stored.empty_run, stored.whole_from
+        if stored.latest and stored.latest.learnt and self.alerting.learning:
+            self.alerting.learning = stored.latest.learnt
         panes = list(map(Summary.from_bytes, stored.panes))
         self._rolling = Rolling(self._windowing, monitor.questions.layout, monitor.questions.keeping, panes)
         self._previous = self._rolling.summary()
@@ -43,7 +45,7 @@ class Closing:
         """Some earlier pane can no longer be read, so windows that start before this one are partial."""
         self._whole_from = pane if self._whole_from is None else max(pane, self._whole_from)
 
-    def close(self, before: int, source: PaneSource, partitions: int) -> Iterator[list[Report | Alert]]:
+    def close(self, before: int, source: PaneSource, partitions: int, now: int) -> Iterator[list[Report | Alert]]:
         """Each pane before `before` ends one window: its report, then its alerts. The caller may stop at any yield."""
         while True:
             upcoming = source.first_from(self.next)
@@ -53,9 +55,9 @@ class Closing:
             resume = before - 1 if upcoming is None else min(upcoming, before - 1)
             if self._empty_run >= _ALWAYS_REPORTED + self._windowing.panes and resume - pane > _LONGEST_GAP:
                 pane = resume
-            yield self._close(pane, source.summary(pane), partitions)
+            yield self._close(pane, source.summary(pane), partitions, now)
 
-    def _close(self, pane: int, summary: Summary, partitions: int) -> list[Report | Alert]:
+    def _close(self, pane: int, summary: Summary, partitions: int, now: int) -> list[Report | Alert]:
         windowing, questions = self._windowing, self._monitor.questions
         self.next, self.updates, self._closed = pane + 1, self.updates + summary.updates, self._closed + 1
         self._empty_run = 0 if summary.updates else self._empty_run + 1
@@ -83,11 +85,14 @@ class Closing:
             top_keys=top_keys,
             top_changes=naming.changes(questions, previous.keys, keys)[0] if has_previous else [],
             keys_note=note,
+            learnt=self.alerting.learning,
         )
         if self._closed <= windowing.panes:  # the stream may have begun part of the way through its first pane
             return [self.latest]
         # Overlapping windows are not independent, so only those that tile time are learnt from.
-        return [self.latest, *self.alerting.check(self.latest, keys, learn=(self._closed - 1) % windowing.panes == 0)]
+        learn = (self._closed - 1) % windowing.panes == 0
+        self.latest, alerts = self.alerting.check(self.latest, self._previous, learn, now)
+        return [self.latest, *alerts]
 
     def state(self, generation: int) -> ClosedWindows:
         return ClosedWindows(

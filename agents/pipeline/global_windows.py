@@ -24,7 +24,7 @@ class GlobalWindows:
         self.spool = Spool(monitor.questions.layout.empty(), stored.taken)
         self._time = StreamTime(stored.newest, stored.newest_since)
         self._before: int | None = None
-        self._partitions = 0
+        self._partitions = self._now = 0
 
     def observe(self, shards: Mapping[Partition, tuple[Checkpoint, int | None]], now: int) -> list[Partition]:
         """Take every shard, with the time that it is complete as of. Returns those that have lost sealed panes.
@@ -41,12 +41,13 @@ class GlobalWindows:
         self._time.observe(max(believable, default=self._time.newest), oldest, now, self._kafka.stale_after)
         passed = min(max(panes[partition].clock, self._time.passed(as_of)) for partition, (_, as_of) in shards.items())
         self._before, self._partitions = self._windowing.first_open(min(passed, now)), len(shards)
+        self._now = now
         return lost
 
     def close_some(self) -> list[Report | Alert]:
         """Empty when no more can be closed."""
         assert self._before is not None
-        windows = islice(self.closing.close(self._before, self.spool, self._partitions), WINDOWS_AT_A_TIME)
+        windows = islice(self.closing.close(self._before, self.spool, self._partitions, self._now), WINDOWS_AT_A_TIME)
         messages = [message for window in windows for message in window]
         if self.closing.next is not None:
             self.spool.release(self.closing.next)

@@ -53,13 +53,4 @@ def changes(questions: Questions, before: Totals | None, after: Totals | None) -
 
 
 def alert_keys(culprits: Sequence[Culprit]) -> list[AlertKey]:
-    return [AlertKey(_key(name), value, usual) for name, value, usual in culprits if name is not None]
-
-
-def who(culprits: Sequence[Culprit]) -> str:
-    if not culprits:
-        return "No one key stands out."
-    name, value, usual = culprits[0]
-    subject = "A key whose name was not kept" if name is None else f"Key {quoted(name)}"
-    before = "" if usual is None else f" (usually {format_number(usual)})"
-    return f"{subject} has {format_number(value) if value else 'gone'}{before}."
+    return [AlertKey(_key(name), value, usual) for name, value, usual, *_ in culprits if name is not None]

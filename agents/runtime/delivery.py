@@ -103,7 +103,9 @@ class Delivery:
     async def _fetch(self, consumer: AIOKafkaConsumer, seconds: float) -> None:
         for record in (await consumer.getmany(timeout_ms=int(1000 * seconds), max_records=100)).get(self._source, []):
             with suppress(msgspec.MsgspecError, ValueError):  # not ours, or of a kind that a later release added
-                self._backlog.fresh.append(Waiting(record.offset, self._decode(record.value or b"")))
+                message = self._decode(record.value or b"")
+                if not (isinstance(message, Alert) and message.historical):
+                    self._backlog.fresh.append(Waiting(record.offset, message))
             self._read = record.offset + 1
 
     async def _call(self, waiting: Waiting) -> bool:

@@ -130,7 +130,7 @@ class Reporter:
         """Those that watch all time."""
         learn = report.status == "ok" and now - self._learnt_at >= _LEARNING_STEP
         self._learnt_at = now if learn else self._learnt_at
-        await self._publish(self._alerting.check(report, self.sum.total().keys, learn))
+        await self._publish(self._alerting.check(report, self.sum.total(), learn, now)[1])
 
     async def save(self) -> None:
         state = Reported(
@@ -145,7 +145,10 @@ class Reporter:
             self._saved = state
 
     async def publish(self, report: Report, now: int) -> None:
-        firing = (self._windows.closing.alerting.firing if self._windows else {}) | self._alerting.firing
+        firing = self._alerting.firing()
+        if self._windows:
+            windows = self._windows.closing.alerting
+            report, firing = replace(report, learnt=windows.learning), windows.firing() | firing
         report = replace(report, firing=firing)
         self.run.require_may_publish()
         self._context.status.reports[self._name] = now, report
@@ -162,7 +165,7 @@ class Reporter:
             self.run.require_may_publish()
             topic, key = ("alerts", message.id) if isinstance(message, Alert) else ("estimates", message.monitor)
             sends.append(await context.producer.send(context.topics.name(topic), encode(message), key.encode()))
-            if isinstance(message, Alert):
+            if isinstance(message, Alert) and not message.historical:
                 log.warning("alert %s is %s. %s", message.id, message.state, message.message)
         await asyncio.gather(*set(sends))
 

@@ -18,6 +18,10 @@ METRICS = {
     "cc_estimate_withheld": "1 for a statistic that has no value now, with the reason as its status.",
     "cc_alert_firing": "1 while one of the monitor's rules fires, else 0.",
     "cc_alert_info": "1 for each rule that fires, with its alert's sentence as the message.",
+    "cc_watched": "A value of the latest window, as the automatic rule saw it.",
+    "cc_expected_lower": "Below this, that value would breach.",
+    "cc_expected_upper": "Above this, that value would breach.",
+    "cc_alert_learnt_seconds": "The calm traffic that the automatic rule has learnt from.",
     "cc_window_end_timestamp_seconds": 'The end of the latest closed window, which span="window" estimates are of.',
     "cc_window_updates": "Updates in that window.",
     "cc_report_status": "1 for the status of the monitor's latest all-time report, 0 for the others.",
@@ -61,6 +65,12 @@ def _window(report: Report, withheld: str | None) -> Iterator[Sample]:
     yield "cc_window_end_timestamp_seconds", {"monitor": report.monitor}, to_milliseconds(report.window.end) / 1000
     if not withheld and report.status == "ok":
         yield "cc_window_updates", {"monitor": report.monitor}, report.updates
+        for each in report.watched:
+            labels = {"monitor": report.monitor, "statistic": each.name}
+            labels |= {"alpha": f"{each.alpha:.12g}"} if each.alpha else {}
+            yield "cc_watched", labels, each.value
+            yield "cc_expected_lower", labels, each.expected_lower
+            yield "cc_expected_upper", labels, each.expected_upper
 
 
 def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
@@ -99,6 +109,8 @@ class StatusCollector(Collector):
             yield from _monitor(report, made_at, stale)
             if name in status.windows:  # while the monitor is behind, its latest window is not the latest
                 yield from _window(status.windows[name], "stale" if stale or report.status != "ok" else None)
+            if report.learnt and settings.window:
+                yield "cc_alert_learnt_seconds", {"monitor": name}, report.learnt.windows * settings.window / 1000
             for rule in settings.rules("window") | settings.rules("all"):
                 yield "cc_alert_firing", {"monitor": name, "rule": rule}, rule in report.firing
         for title, calls in status.callbacks.items():

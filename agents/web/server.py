@@ -57,7 +57,9 @@ def routes(status: WorkerStatus) -> web.Application:
         return web.FileResponse(_STATIC / request.match_info.get("file", "index.html"), headers=_PAGE_HEADERS)
 
     app = web.Application()
-    app.add_routes([web.get("/", page), web.get(r"/{file:page\.(?:js|css)}", page), web.get("/page.json", history)])
+    app.add_routes(
+        [web.get("/", page), web.get(r"/{file:(?:page|chart)\.js|page\.css}", page), web.get("/page.json", history)]
+    )
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)])
     return app
 

@@ -1,31 +1,24 @@
-"""Change detection: rules that turn a series of estimates into a few firings and resolutions."""
+"""Rules on one statistic: a limit, a relative change, or its usual variation."""
 
 import math
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from scipy.special import stdtrit
 
 from cc_core.estimate import Estimate
-from cc_core.summaries.statistics import Answer
 
 Kind = Literal["above", "below", "change", "auto"]
 
-WARM_UP = 8  # values that the automatic rule needs before it can fire
+WARM_UP = 8  # values that a rule needs before it knows their variation
 NEW_NORMAL = 30  # values in a row after which a change is accepted as the usual
 _MEMORY = 60
 _CHANGE_MEMORY = 5
 _CHANCE = 2e-4  # that one signal's usual variation passes its limit
-_LEAST_PATIENCE, _MOST_PATIENCE = 3, 96
-
-
-class Signal(NamedTuple):
-    """A series that the automatic rule follows, on a scale where its variation is about even."""
-
-    estimate: Estimate
-    least_change: float = 0.1  # too small to page for, however steady the series
+_LEAST_CHANGE = 0.1  # too small to page for, however steady the series
+LEAST_PATIENCE, MOST_PATIENCE = 3, 96
 
 
 class Finding(NamedTuple):
@@ -41,7 +34,7 @@ class RuleState:
 
     firing: list[str] = field(default_factory=list)  # the signals that made it fire
     calm: int = 0  # evaluations in a row with no sign of trouble
-    patience: int = _LEAST_PATIENCE  # how many it takes to resolve
+    patience: int = LEAST_PATIENCE  # how many it takes to resolve
     usual: dict[str, list[float]] = field(default_factory=dict)
     unusual: dict[str, list[float]] = field(default_factory=dict)
     resolved_before: bool = False
@@ -53,37 +46,9 @@ class Transition(NamedTuple):
     accepted: bool = False  # resolved because the change lasted
 
 
-def squash(value: float) -> float:
-    """A logarithm that takes 0 and negative numbers."""
-    return math.copysign(math.log1p(abs(value)), value)
-
-
-def unsquash(value: float) -> float:
-    return math.copysign(math.expm1(abs(value)), value)
-
-
-def shape_signals(updates: int, answers: Sequence[Answer], signed: bool) -> dict[str, Signal]:
-    """What the automatic rule watches in a window. Moments are scaled so that volume alone does not move them."""
-    signals = {"updates": Signal(Estimate.exact(squash(updates)), least_change=math.log(4))}
-    found = {(each.name, each.labels.get("alpha", 0)): each.estimate for each in answers}
-    total = found["total", 0]
-    usable = total and (signed or found["log_norm", 0]) and updates  # no negative totals
-    for (name, alpha), estimate in found.items():
-        if estimate and name == "distinct":
-            signals[name] = Signal(estimate.map(squash))
-        elif estimate and usable and name == "entropy" and estimate.upper >= 0 and total and total.value:
-            signals[name] = Signal(estimate.map(lambda bits: bits * math.log(2)))
-        elif estimate and usable and total and name == "moment" and estimate.lower > 0 and (signed or alpha != 1):
-            # Rényi's entropy in nats; for signed totals, the α-norm for each update
-            volume, scale = math.log(updates if signed else total.value), alpha if signed else 1 - alpha
-            bounds = [(math.log(f) - alpha * volume) / scale for f in (estimate.value, estimate.lower, estimate.upper)]
-            signals[f"moment({alpha:.12g})"] = Signal(Estimate(bounds[0], min(bounds[1:]), max(bounds[1:])))
-    return signals
-
-
-def _judge(kind: Kind, limit: float, name: str, signal: Signal, usual: list[float]) -> Finding | None:
+def _judge(kind: Kind, limit: float, name: str, signal: Estimate, usual: list[float]) -> Finding | None:
     """None while there is too little history to tell."""
-    value, lower, upper = signal.estimate.value, signal.estimate.lower, signal.estimate.upper
+    value, lower, upper = signal.value, signal.lower, signal.upper
     if kind in ("above", "below"):
         sure, likely = (lower > limit, value > limit) if kind == "above" else (upper < limit, value < limit)
         return Finding(name, value, limit, 2 if sure else likely)
@@ -97,12 +62,12 @@ def _judge(kind: Kind, limit: float, name: str, signal: Signal, usual: list[floa
         expected, count = statistics.fmean(usual), len(usual)
         variation = -stdtrit(count - 1, _CHANCE / 2) * statistics.stdev(usual) * math.sqrt(1 + 1 / count)
         # While the keys stay the same so does the sketch's error, so the history alone would understate it.
-        allowed = math.hypot(variation, upper - lower, signal.least_change)
+        allowed = math.hypot(variation, upper - lower, _LEAST_CHANGE)
     return Finding(name, value, expected, abs(value - expected) / allowed if allowed else 2 * (value != expected))
 
 
 def evaluate(
-    kind: Kind, limit: float, state: RuleState, signals: Mapping[str, Signal], *, learn: bool, idle: bool = False
+    kind: Kind, limit: float, state: RuleState, signals: Mapping[str, Estimate], *, learn: bool, idle: bool = False
 ) -> Transition | None:
     """Take one step, on whole data. `signals` leaves out those that are withheld.
 
@@ -117,7 +82,7 @@ def evaluate(
     if learn and kind in ("change", "auto") and not (idle and (breaches or state.firing)):
         history = state.unusual if breaches or state.firing else state.usual
         for name, signal in signals.items():
-            history[name] = [*history.get(name, []), signal.estimate.value][-_MEMORY:]
+            history[name] = [*history.get(name, []), signal.value][-_MEMORY:]
 
     if not state.firing:
         if not breaches:
@@ -125,7 +90,7 @@ def evaluate(
             return None
         # Firing again soon after resolving is flapping: wait twice as long before the next resolution.
         flapping = state.resolved_before and state.calm < 10 * state.patience
-        state.patience = min(2 * state.patience, _MOST_PATIENCE) if flapping else _LEAST_PATIENCE
+        state.patience = min(2 * state.patience, MOST_PATIENCE) if flapping else LEAST_PATIENCE
         state.firing, state.calm = [finding.signal for finding in breaches], 0
         return Transition("firing", breaches)
     state.calm = state.calm + 1 if worst < 0.75 else 0

@@ -3,11 +3,11 @@
 import struct
 from typing import NamedTuple
 
+from cc_core.detection.signals import mass_of
 from cc_core.keys import totals
 from cc_core.keys.table import USUAL_KEYS, Table
 from cc_core.keys.totals import Keeping, Totals
 from cc_core.sketching import wire
-from cc_core.sketching.amounts import UNIT
 from cc_core.sketching.names import Name
 
 _CONSIDERED = 20
@@ -18,6 +18,8 @@ class Culprit(NamedTuple):
     name: Name | None
     value: int | float
     usual: int | float | None
+    hash: int
+    moved: float  # as a share of the stream
 
 
 class UsualKeys:
@@ -39,28 +41,37 @@ class UsualKeys:
         count, held = self._sums[-1]
         self._sums[-1] = count + 1, totals.kept(totals.net([held, window]), self._keeping)
 
+    def heaviest(self, window: Totals, most: int) -> list[Culprit]:
+        count, before = self._before()
+        return [_culprit(each.hash, each.name, window, before, count) for each in window.leading(most)]
+
     def culprits(self, window: Totals) -> list[Culprit]:
         """The most important first. A key that only moved in step with the whole stream is none."""
-        count, before = sum(count for count, _ in self._sums), totals.net([each for _, each in self._sums])
-        leading = window.leading(_CONSIDERED), before.leading(_CONSIDERED)
-        names = {each.hash: each.name for each in leading[1]}
-        names |= {each.hash: each.name or names.get(each.hash) for each in leading[0]}
-        now, then = (
-            max(abs(each.total) / UNIT, sum(abs(key.total.value) for key in keys))
-            for each, keys in zip((window, before), leading, strict=True)
-        )
+        count, before = self._before()
+        names = {each.hash: each.name for each in before.leading(_CONSIDERED)}
+        names |= {each.hash: each.name or names.get(each.hash) for each in window.leading(_CONSIDERED)}
+        now, then = (mass_of(each, each.leading_sizes(_CONSIDERED)) for each in (window, before))
         then /= max(count, 1)
         found = []
         for hash_, name in names.items():
-            value, usual = _total(window, hash_), _total(before, hash_) / max(count, 1)
+            culprit = _culprit(hash_, name, window, before, count)
+            value, usual = culprit.value, culprit.usual or 0
             # By how much it differs from what the other keys' growth would have made of it.
             others_now, others_then = now - abs(value), then - abs(usual)
             expected = usual * others_now / others_then if others_then > 0.01 * then else usual
             moved = min(abs(value - usual), abs(value - expected))
             if moved > 0 and moved >= _LEAST_SHARE * max(now, then):
-                usual = round(usual) if usual % 1 == 0 else float(f"{usual:.6g}")
-                found.append((-moved, hash_, Culprit(name, value, usual if count else None)))
-        return [culprit for _, _, culprit in sorted(found)]
+                found.append(culprit._replace(moved=moved / max(now, then)))
+        return sorted(found, key=lambda culprit: (-culprit.moved, culprit.hash))
+
+    def _before(self) -> tuple[int, Totals]:
+        return sum(count for count, _ in self._sums), totals.net([each for _, each in self._sums])
+
+
+def _culprit(hash_: int, name: Name | None, window: Totals, before: Totals, count: int) -> Culprit:
+    usual = _total(before, hash_) / max(count, 1)
+    usual = round(usual) if usual % 1 == 0 else float(f"{usual:.6g}")
+    return Culprit(name, _total(window, hash_), usual if count else None, hash_, 0)
 
 
 def _total(keys: Totals, hash_: int) -> int | float:

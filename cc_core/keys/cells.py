@@ -102,6 +102,9 @@ class Cells:
         """`top`, without the light keys whose presence may depend on batching."""
         return self._heavy(self._sure, count, 0.95)
 
+    def leading_sizes(self, count: int) -> dict[int, float]:
+        return {each.hash: abs(each.total.value) for each in self.leading(count) if each.total.value}
+
     def lookup(self, hash_: int, confidence: float) -> Estimate:
         fit, hashes = self._sure, np.array([hash_], np.uint64)
         fitted = fit.totals[self.hashes[fit.places] == hashes[0]]

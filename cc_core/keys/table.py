@@ -99,7 +99,7 @@ class Table:
     def values(self) -> NDArray[np.float64]:
         return to_floats(self.digits)
 
-    @property
+    @cached_property
     def total(self) -> int:
         """In billionths."""
         return total_units(self.digits)
@@ -114,6 +114,11 @@ class Table:
 
     def leading(self, count: int) -> list[Heavy]:
         return self.top(count, 1)
+
+    def leading_sizes(self, count: int) -> dict[int, float]:
+        sizes = np.abs(self.values)
+        chosen = largest(sizes, self.hashes, count)
+        return dict(zip(self.hashes[chosen].tolist(), sizes[chosen].tolist(), strict=True))
 
     def lookup(self, hash_: int, confidence: float) -> Estimate:
         found = np.flatnonzero(self.hashes == np.uint64(hash_))

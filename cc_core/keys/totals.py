@@ -17,6 +17,7 @@ class Keeping(NamedTuple):
 
     exact_keys: int
     named: bool = True
+    ignored: tuple[int, ...] = ()  # hashes
 
     def fits(self, totals: Totals | None) -> bool:
         return isinstance(totals, Table) and len(totals) <= self.exact_keys

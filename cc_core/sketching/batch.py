@@ -11,6 +11,7 @@ from numba import njit
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from cc_core.sketching import wire
 from cc_core.sketching.amounts import UNIT, Digits, Increments, carried, ones, side_by_side, to_digits
 from cc_core.sketching.kernel import MAX_WEIGHT
 from cc_core.sketching.names import Names, as_names, shortened
@@ -30,6 +31,11 @@ def key_bytes(key: Key) -> bytes:
     if isinstance(key, Integral):
         return b"%d" % key
     raise TypeError(f"a key must be str, bytes or int, not {type(key).__name__}")
+
+
+def joined(parts: Sequence[bytes]) -> bytes:
+    """What is hashed for a key of one or more parts. This is part of the stored format."""
+    return parts[0] if len(parts) == 1 else b"".join(map(wire.sized, parts))
 
 
 def hash_keys(keys: Keys, seed: int) -> NDArray[np.uint64]:

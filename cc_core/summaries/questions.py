@@ -8,6 +8,7 @@ from cc_core.estimation import sizing
 from cc_core.estimation.estimators import Method, check_method
 from cc_core.keys.totals import Keeping
 from cc_core.sketch import MAX_K
+from cc_core.sketching.batch import hash_keys, joined, key_bytes
 from cc_core.summaries.summary import Layout, Projection
 
 Entropy = Literal["shannon", "renyi", "tsallis"]
@@ -51,6 +52,7 @@ class Questions:
     confidence: float = 0.95
     exact_keys: int = 0
     top_keys: int = 10
+    ignore_keys: tuple[tuple[str, ...], ...] = ()
 
     @property
     def estimator(self) -> Method:
@@ -58,7 +60,8 @@ class Questions:
 
     @cached_property
     def keeping(self) -> Keeping:
-        return Keeping(self.exact_keys, named=self.top_keys > 0)
+        ignored = hash_keys([joined(list(map(key_bytes, parts))) for parts in self.ignore_keys], self.seed)
+        return Keeping(self.exact_keys, self.top_keys > 0, tuple(ignored.tolist()))
 
     def law(self, alpha: float) -> Law:
         return symmetric(alpha) if self.signed else (alpha, 1)

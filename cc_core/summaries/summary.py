@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from cc_core.errors import require_same
 from cc_core.keys import totals
 from cc_core.keys.cells import Cells
@@ -57,12 +59,17 @@ class Layout:
     def empty(self) -> "Summary":
         return Summary(self, 0, 0, tuple(Compounded(*pair) for pair in self.compounding), Table.empty())
 
-    def summarise(self, batches: Sequence[Batch]) -> "Summary":
+    def summarise(self, batches: Sequence[Batch], ignored: Sequence[int] = ()) -> "Summary":
         """A table, of any size, of batches whose keys were hashed with this layout's seed."""
         summed = Batch.summed(batches)
         compounded = tuple(reduce(Compounded.plus, batches, Compounded(*pair)) for pair in self.compounding)
         table = Table.of(summed)
-        return Summary(self, summed.updates, table.total, compounded, table)
+        aside = None
+        if ignored:
+            hashes = np.array(ignored, np.uint64)
+            parts = [replace(each.rows(np.flatnonzero(np.isin(each.hashes, hashes))), names=None) for each in batches]
+            aside = self.summarise(parts) if any(part.updates for part in parts) else None
+        return Summary(self, summed.updates, table.total, compounded, table, aside=aside)
 
     def max_bytes(self, exact_keys: int) -> int:
         """The most that one summary takes when stored."""
@@ -86,6 +93,7 @@ class Summary:
     keys: Totals | None  # None if part of it was stored in version 1, which had no keys
     sketches: tuple[Sketch, ...] = ()
     sample: KeySample | None = None
+    aside: "Summary | None" = None  # a table of those of its updates that alerts ignore
 
     @property
     def table(self) -> Table | None:
@@ -109,6 +117,10 @@ class Summary:
         """In the form that these settings ask for."""
         summary = self if keeping.fits(self.keys) else self.projected()
         return summary if keeping.named or summary.keys is None else replace(summary, keys=summary.keys.nameless())
+
+    def judged(self) -> "Summary":
+        """What alerts see."""
+        return self if self.aside is None else replace(self, aside=None) - self.aside
 
     def __add__(self, other: Self) -> Self:
         return self.net([other])
@@ -140,6 +152,7 @@ class Summary:
 
         everyone = *plus, *minus
         keys = [[each.keys for each in side if each.keys is not None] for side in (plus, minus)]
+        asides = [[each.aside for each in side if each.aside] for side in (plus, minus)]
         samples = [[each.sample for each in side if each.sample] for side in (plus, minus)]
         return type(self)(
             self.layout,
@@ -149,6 +162,7 @@ class Summary:
             totals.net(*keys) if sum(map(len, keys)) == len(everyone) else None,
             tuple(map(combined, *(each.sketches for each in everyone))),
             KeySample.net(*samples) if samples[0] else None,
+            self.layout.empty().net(*asides) if any(asides) else None,
         )
 
     def to_bytes(self) -> bytes:
@@ -157,7 +171,7 @@ class Summary:
         header = struct.pack(_HEADER, layout.seed, self.updates, len(layout.projections), len(self.compounded))
         fields = [header, wire.integer(self.total)]
         if self.keys is not None:
-            fields.append(totals.write(self.keys))
+            fields += [totals.write(self.keys), wire.sized(self.aside.to_bytes() if self.aside else b"")]
         if self.sample:
             fields += [wire.sized(sketch.to_bytes()) for sketch in self.sketches]
         else:
@@ -172,6 +186,7 @@ class Summary:
             seed, updates, sketch_count, rate_count = reader.unpack(_HEADER)
             total = reader.integer()
             keys = totals.read(reader) if reader.version > 1 else None
+            aside = cls.from_bytes(part) if keys is not None and (part := reader.sized()) else None
             if exact := isinstance(keys, Table):
                 sketches: tuple[Sketch, ...] = ()
                 projections = tuple(Projection(*reader.unpack(_PROJECTION)) for _ in range(sketch_count))
@@ -183,4 +198,4 @@ class Summary:
             sample = None if exact else KeySample.read(reader)
         if keys is None and sample and sample.is_empty():  # no key is live, so none is unknown
             return cls(layout, updates, total, compounded, Table.empty())
-        return cls(layout, updates, total, compounded, keys, sketches, sample)
+        return cls(layout, updates, total, compounded, keys, sketches, sample, aside)

@@ -34,7 +34,9 @@ class Tally:
             self.pending += batch.updates
 
     def flush(self) -> Summary:
-        changes = self._changes + ([self._summary.layout.summarise(self._batches)] if self._batches else [])
+        changes = self._changes + (
+            [self._summary.layout.summarise(self._batches, self._keeping.ignored)] if self._batches else []
+        )
         if changes:
             change = changes[0].net(changes[1:])
             self._summary, self._batches, self._changes, self.pending = self._plus(change), [], [], 0

@@ -48,6 +48,10 @@ class MonitorSettings(TypedDict, total=False):
     slide: str
     grace: str
     auto_alert: bool
+    sensitivity: float
+    min_updates: int
+    timezone: str
+    ignore_keys: Sequence[str | int | Sequence[str | int]]
     alerts: Sequence[Mapping[str, object]]
     error: float
     k: int

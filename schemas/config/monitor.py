@@ -4,6 +4,7 @@ from dataclasses import asdict, fields
 from datetime import datetime
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
@@ -14,9 +15,9 @@ from cc_core.sketch import MAX_ALPHA, MAX_K, MIN_ALPHA
 from cc_core.summaries.questions import Entropy, Fit, LogMethod, Questions
 from cc_core.summaries.statistics import answer, compare
 from cc_core.summaries.windows import Windowing
-from schemas.config.rules import AUTO_RULE, Rule
+from schemas.config.rules import AUTO_RULE, OF_TOP_KEY, Rule
 from schemas.config.section import OneOrMore, Path, Section, TopicName
-from schemas.config.selection import Sign, Where
+from schemas.config.selection import Sign, Text, Where
 from schemas.messages import label, to_datetime
 from schemas.rejections import RejectedError
 from schemas.scalars.durations import Milliseconds
@@ -37,6 +38,13 @@ def _start(value: Any) -> Any:
         return value if value in ("earliest", "latest") else to_datetime(read_time(str(value), "start", None))
     except RejectedError:
         raise ValueError('must be "earliest", "latest" or a time such as "2026-01-31T12:00:00Z"') from None
+
+
+def _zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (ValueError, KeyError, OSError):
+        raise ValueError('must be a time zone, such as "America/New_York"') from None
 
 
 class Monitor(Section):
@@ -95,6 +103,14 @@ class Monitor(Section):
     """How long after its end a window still takes records. Left out: 10s, or the slide if that is shorter."""
     auto_alert: bool = True
     """Whether the automatic rule watches the windows' shape."""
+    sensitivity: Annotated[float, Field(ge=0.1, le=10)] = 1
+    """Of the automatic rule: 2 halves its margins, and 0.5 doubles them."""
+    min_updates: Annotated[int, Field(ge=1)] = 20
+    """It judges no window that has fewer updates, unless more were expected."""
+    timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    """Of the days and weeks that it learns, and of its sentences, such as "Europe/Stockholm"."""
+    ignore_keys: Annotated[OneOrMore[OneOrMore[Text]], Field(max_length=1000)] = ()
+    """Keys that no rule sees, such as a health checker's. Reports still count them."""
     alerts: tuple[Rule, ...] = ()
     """Further alert rules."""
 
@@ -124,6 +140,8 @@ class Monitor(Section):
             "window must be a whole number of slides": self.window and self.slide and self.window % self.slide,
             "decimal_scale needs debezium and delta": self.decimal_scale is not None
             and not (self.debezium and self.delta),
+            "each of ignore_keys must be a list with as many parts as the key": self.key
+            and any(len(parts) != len(self.key) for parts in self.ignore_keys),
             "period needs rates": self.period and not self.rates,
             "time_format needs time": self.time_format and not self.time,
             'live_keys needs log_method = "moment"': self.live_keys and self.log_method != "moment",
@@ -146,7 +164,8 @@ class Monitor(Section):
             answers = answer(self.questions, empty)
             if self.window and self.distances and rule.span != "all":
                 answers += compare(self.questions, empty, empty)
-            known = ["updates", *(label(each.name, next(iter(each.labels.values()), None)) for each in answers)]
+            labels = [label(each.name, next(iter(each.labels.values()), None)) for each in answers]
+            known = ["updates", *labels, *OF_TOP_KEY]
             if rule.label not in known:
                 raise ValueError(f"alerts[{at}]: the monitor has no {rule.label}. It has {', '.join(known)}")
             if rule.title in titles:

@@ -9,13 +9,14 @@ from schemas.config.section import Name, Section
 from schemas.messages import label
 
 AUTO_RULE = "shape"
+OF_TOP_KEY = "top_share", "top_value"
 
 
 class Rule(Section):
     name: Name | None = None
     """Part of the alert's id. Left out, it is made from the statistic and the condition."""
     statistic: str
-    """A statistic's name in reports, or "updates"."""
+    """A statistic's name in reports, "updates", or the heaviest key's "top_share" (0 to 1) or "top_value"."""
     alpha: float | None = None
     """Which one, where the statistic has several."""
     rate: float | None = None
@@ -41,6 +42,11 @@ class Rule(Section):
     def condition(self) -> tuple[Kind, float]:
         limits: dict[Kind, float | None] = {"above": self.above, "below": self.below, "change": self.change, "auto": 0}
         return next((kind, limit) for kind, limit in limits.items() if limit is not None)
+
+    @property
+    def is_squashed(self) -> bool:
+        """Whether its usual variation is taken on a logarithmic scale."""
+        return self.auto and "entropy" not in self.statistic
 
     @property
     def label(self) -> str:

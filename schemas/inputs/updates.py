@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cc_core.sketching import wire
 from cc_core.sketching.amounts import UNIT, Digits, ones, to_digits, units_to_digits
-from cc_core.sketching.batch import NO_TIME, Batch, hash_keys
+from cc_core.sketching.batch import NO_TIME, Batch, hash_keys, joined
 from cc_core.sketching.names import as_names, name_of, shortened
 from schemas.config.monitor import Monitor
 from schemas.inputs.debezium import ChangeEvents
@@ -47,8 +46,7 @@ def whole_numbers(column: Sequence[Any]) -> np.ndarray | None:
 
 def batch_of(updates: Sequence[ReadUpdate], seed: int) -> Batch:
     """It has times if any update has one, with NO_TIME for the others."""
-    # How a key's parts are joined is part of the stored format.
-    keys = [key[0] if len(key) == 1 else b"".join(map(wire.sized, key)) for _, key, _, _ in updates]
+    keys = [joined(each.key) for each in updates]
     times = None
     if any(each.time is not None for each in updates):
         times = np.array([NO_TIME if each.time is None else each.time for each in updates], np.int64)

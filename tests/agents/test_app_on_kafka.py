@@ -1,6 +1,8 @@
 import asyncio
+import json
 import subprocess
 import sys
+import time
 
 from agents import App
 from tests.deployment import eventually
@@ -99,3 +101,27 @@ def test_an_app_runs_in_its_callers_loop_until_cancelled(kafka, monkeypatch):
         return report.statistics[0].value, running.cancelled()
 
     assert asyncio.run(main()) == (7, True)
+
+
+def test_history_is_learnt_from_and_its_alerts_page_nobody(kafka):
+    now = int(time.time()) // 60
+    rows = [
+        (now - 120 + minute, "flooder" if minute in (20, 110) and at % 2 else at)
+        for minute in range(118)
+        for at in range(60)
+    ]
+    kafka.configure(m={"key": "k", "time": "t", "window": "1m"})
+    kafka.create_topic(1)
+    kafka.produce(json.dumps({"k": key, "t": 60 * minute}).encode() for minute, key in rows)
+    (kafka.directory / "released").touch()
+    worker = kafka.start_app("\n    import os\n    from agents import App\n    app = App()" + CALLBACKS)
+    calls = kafka.directory / "calls"
+    eventually(lambda: calls.exists() and "resolved" in calls.read_text(), 90)
+    assert [each["historical"] for each in kafka.read("alerts")[:4]] == [True, True, False, False]
+    assert calls.read_text().split()[1::2][:2] == ["firing", "resolved"] and calls.read_text().count("resolved") == 1
+    assert kafka.report()["learnt"]["windows"] > 100
+    lower, value, upper = (
+        worker.samples(name, statistic="distinct")[0].value
+        for name in ("cc_expected_lower", "cc_watched", "cc_expected_upper")
+    )
+    assert lower < value == 60 < upper

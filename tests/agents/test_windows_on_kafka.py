@@ -24,7 +24,7 @@ def distinct(found):
 
 
 def test_a_replay_through_a_failover_gives_the_files_windows_and_alerts(kafka, tmp_path):
-    rows = list(story(40, start=28_000_000))
+    rows = list(story(40, start=int(time.time()) // 60 - 45))
     rows[1000]["t"] = 4 * 10**12  # in the year 2096
     file = tmp_path / "story.jsonl"
     file.write_text("".join(json.dumps(row) + "\n" for row in rows))

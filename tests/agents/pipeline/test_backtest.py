@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.alerts import CHANGES, delay, firings, zipf_windows
+from benchmarks.alerts.generated import CHANGES, delay, firings, zipf_windows
 from tests.deployment import ccount, messages
 
 START = 1_700_000_040  # a whole minute

@@ -69,7 +69,7 @@ def close(closing, before):
     for pane in panes:
         spool.add(pane, 0)
     spool.follow({Partition("t", 0): checkpoint})
-    return list(closing.close(before, spool, 1))
+    return list(closing.close(before, spool, 1, 0))
 
 
 def test_the_same_records_give_the_same_state():
@@ -95,7 +95,7 @@ def test_a_stored_shard_goes_on_as_if_it_had_never_stopped(version):
 @pytest.mark.parametrize("version", [1, 2])
 def test_stored_windows_go_on_with_their_rules_still_firing(version):
     resumed = Closing("m", MONITOR, stored(ClosedWindows, "windows", version))
-    assert list(resumed.alerting.firing) == ["total-above"]
+    assert list(resumed.alerting.firing()) == ["total-above"]
     first, *rest = (messages[0] for messages in close(resumed, 15))
     expected = [messages[0] for messages in close(Closing("m", MONITOR), 15)[8:]]
     assert [each.statistics for each in rest] == [each.statistics for each in expected[1:]]

@@ -5,7 +5,7 @@ import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
-from tests.deployment import eventually
+from tests.deployment import ccount, eventually
 
 FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync", "--disable-dev-shm-usage", "--no-proxy-server"]
@@ -59,3 +59,24 @@ def test_any_worker_shows_charts_alerts_and_coverage_and_admits_when_they_are_ol
     bystander.kill()
     eventually(lambda: text("status") == "worker unreachable")
     assert "These figures are old" in text("notices")
+
+
+def test_a_backtest_is_one_page_with_bands_alerts_and_their_keys(browser, tmp_path):
+    markup = "</script><img src=x id=injected>"
+    file, page = tmp_path / "a.csv", tmp_path / "out.html"
+    rows = [(minute, markup if minute == 200 and at % 2 else at) for minute in range(300) for at in range(60)]
+    file.write_text("t,k\n" + "".join(f"{1_700_000_040 + 60 * minute},{key}\n" for minute, key in rows))
+    flags = ["--key", "k", "--time", "t", "--window", "1m", "--html"]
+    assert "will not replace it" in ccount("estimate", file, *flags, file).err
+    assert ccount("estimate", file, *flags, page).code == 0
+
+    browser.get(page.as_uri())
+    assert f"{markup} 30 usually 0" in browser.find_element(By.ID, "alerts").text
+    assert browser.execute_script(
+        "return [...document.querySelectorAll('.expected')].some(b => b.getBBox().height > 0)"
+    )
+    width = "return document.querySelector('.episode').getBBox().width"
+    before = browser.execute_script(width)
+    browser.find_element(By.CSS_SELECTOR, "#alerts button").click()
+    assert browser.execute_script(width) > 2 * before
+    assert not browser.find_elements(By.ID, "injected") and browser.get_log("browser") == []

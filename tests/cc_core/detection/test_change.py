@@ -1,11 +1,11 @@
-from cc_core.detection.change import NEW_NORMAL, RuleState, Signal, evaluate
+from cc_core.detection.change import NEW_NORMAL, RuleState, evaluate
 from cc_core.estimate import Estimate
 
 
 def transitions(kind, limit, values, error=0.0, idle=False):
     state, found = RuleState(), []
     for at, value in enumerate(values):
-        signals = {} if value is None else {"x": Signal(Estimate(value, value - error, value + error))}
+        signals = {} if value is None else {"x": Estimate(value, value - error, value + error)}
         if step := evaluate(kind, limit, state, signals, learn=True, idle=idle and not value):
             found.append((at, step.state))
     return found

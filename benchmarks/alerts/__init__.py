@@ -1,0 +1,1 @@
+"""What the automatic rule catches, and its false alarms."""

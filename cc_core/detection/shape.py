@@ -1,0 +1,144 @@
+"""What shape a window should have: that of earlier windows of like volume.
+
+This takes out the daily cycle and the noise of small samples with no clock.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from cc_core.detection.change import WARM_UP
+from cc_core.detection.signals import Band, Observation
+
+SURGE, LASTING_SURGE = "key_surge", "lasting_key_surge"
+
+Sizes = list[tuple[int, float]]  # by hash
+
+_NEIGHBOURS = 96
+_KEPT, _BUCKETS = 40, 3  # windows in each bucket of volume, and buckets for each factor of e
+_DEVIATIONS = 3
+_LEAST_CHANGE, _LEAST_SURGE = 0.15, 0.1  # too small to page for, however steady the stream
+_PLAIN_SURGE = 0.8, 0.35
+_RECORDS = 128
+_LEADING = 2  # columns before the signals: the logarithm of the updates, and whether it was estimated
+
+
+@dataclass
+class ShapeState:
+    labels: list[str] = field(default_factory=list)
+    rows: bytes = b""
+    errors: dict[str, float] = field(default_factory=dict)  # the latest width of each interval that had one
+    records: Sizes = field(default_factory=list)  # the most that heavy keys had in a calm window
+    surges: Sizes = field(default_factory=list)  # in the window before
+
+
+@njit(cache=True, nogil=True)
+def _bands(
+    rows: NDArray[np.float32], volume: float, least: NDArray[np.float64], errors: NDArray[np.float64], estimated: bool
+) -> NDArray[np.float64]:
+    """For each signal the fields of a Band, or NaN. The first two signals are surges, which fall with volume."""
+    near = np.argsort(np.abs(rows[:, 0] - volume), kind="mergesort")[:_NEIGHBOURS]
+    bands = np.full((len(least), 6), np.nan)
+    volumes, values = np.empty(len(near)), np.empty(len(near))
+    for signal in range(len(least)):
+        count, error = 0, errors[signal] * estimated
+        for row in near:
+            if not np.isnan(rows[row, _LEADING + signal]):
+                volumes[count], values[count] = rows[row, 0], rows[row, _LEADING + signal]
+                count, error = count + 1, max(error, errors[signal] * rows[row, 1])
+        if count < WARM_UP - 1:
+            continue
+        # The effective number of keys lies between staying put and growing in step with the volume.
+        x, y = volumes[:count], values[:count]
+        spread = x - x.mean()
+        slope = min(max((spread * y).sum() / ((spread * spread).sum() + 1e-6), 0.0), 1.0) * (signal >= 2)
+        reached = min(max(volume, x.min()), x.max())
+        beyond = volume - reached if signal >= 2 else max(reached - volume, 0.0)
+        y = np.sort(y + slope * (reached - x))
+        trimmed, outer, centre = count // 24, min(count // 24, 2), y[count // 2]
+        # Each side has its own deviation: one large order lowers the entropy far more than anything raises it.
+        apart, floor = np.minimum(np.maximum(y, y[trimmed]), y[-1 - trimmed]) - centre, least[signal] ** 2 + error**2
+        squares = (_DEVIATIONS * (1 + 12 / count)) ** 2 * apart**2 * 2 / count
+        shared = squares.sum() / 2 * min(12 / count, 1.0)  # a few windows cannot tell the sides apart
+        low = y[outer] + min(beyond, 0.0) - math.sqrt(max(squares[apart < 0].sum(), shared) + floor)
+        high = y[-1 - outer] + max(beyond, 0.0) + math.sqrt(max(squares[apart > 0].sum(), shared) + floor)
+        if signal < 2:  # however many floods were learnt by mistake
+            high = min(high, max(2 * y[count * 7 // 8] + least[signal], _PLAIN_SURGE[signal]) + beyond)
+        for at, value in enumerate((low, y[outer], y[-1 - outer], high, centre, centre)):
+            bands[signal, at] = value
+    return bands
+
+
+class Shape:
+    """A surge is the share of a window by which one key exceeds its own record. It lasts if it did so before too."""
+
+    def __init__(self, state: ShapeState) -> None:
+        self._labels = list(state.labels) or [SURGE, LASTING_SURGE]
+        self._rows = np.frombuffer(state.rows, "<f4").reshape(-1, _LEADING + len(self._labels)).astype(np.float32)
+        self._errors, self._records, self._surges = dict(state.errors), dict(state.records), dict(state.surges)
+        self._unknown = self._modest_record()
+
+    def state(self) -> ShapeState:
+        rows = self._rows.astype("<f4").tobytes()
+        return ShapeState(
+            list(self._labels), rows, dict(self._errors), sorted(self._records.items()), sorted(self._surges.items())
+        )
+
+    def _modest_record(self) -> float:
+        """For a key that has none: where keys come and go, any may reach it."""
+        return sorted(self._records.values())[len(self._records) // 4] if len(self._records) >= _RECORDS // 4 else 0
+
+    def doubt(self, errors: dict[str, float]) -> None:
+        self._errors |= errors
+
+    def record(self, key: int) -> float:
+        return self._records.get(key, self._unknown)
+
+    def values(self, seen: Observation, follows: bool) -> dict[str, float]:
+        """`follows` says that the window begins where the one before ended, so that they share no update."""
+        values = {label: signal.estimate.value for label, signal in seen.shape.items()}
+        self.doubt({label: w for label, each in seen.shape.items() if (w := each.estimate.upper - each.estimate.lower)})
+        if seen.mass and self._records:
+            values[SURGE] = max([0, *(share - self.record(key) / seen.mass for key, share in seen.shares.items())])
+        if follows:
+            before, records = self._surges, self._records
+            self._surges = {
+                key: share - records.get(key, self._unknown / 2) / seen.mass for key, share in seen.shares.items()
+            }
+            if SURGE in values:
+                values[LASTING_SURGE] = max([0, *(min(now, before.get(key, 0)) for key, now in self._surges.items())])
+        return values
+
+    def bands(self, updates: int, estimated: bool) -> dict[str, Band]:
+        least = np.array(
+            [_LEAST_SURGE] * 2 + [math.hypot(_LEAST_CHANGE, 2 / math.sqrt(updates))] * (len(self._labels) - 2)
+        )
+        errors = np.array([self._errors.get(label, 0.0) for label in self._labels])
+        found = _bands(self._rows, math.log(updates), least, errors, estimated).tolist()
+        return {label: Band(*band) for label, band in zip(self._labels, found, strict=True) if not math.isnan(band[0])}
+
+    def learn(self, updates: int, estimated: bool, values: dict[str, float]) -> None:
+        if new := sorted(values.keys() - self._labels):
+            self._labels += new
+            self._rows = np.hstack([self._rows, np.full((len(self._rows), len(new)), np.nan, np.float32)])
+        row = np.array(
+            [[math.log(updates), estimated, *(values.get(each, np.nan) for each in self._labels)]], np.float32
+        )
+        alike = np.flatnonzero(np.floor(self._rows[:, 0] * _BUCKETS) == np.floor(row[0, 0] * _BUCKETS))
+        kept = (self._rows[: alike[0]], self._rows[alike[0] + 1 :]) if len(alike) >= _KEPT else (self._rows,)
+        self._rows = np.concatenate([*kept, row])
+
+    def learn_records(self, sizes: Sizes) -> None:
+        if broken := {key: size for key, size in sizes if size > self._records.get(key, 0)}:
+            self._records |= broken
+            if len(self._records) > 1.5 * _RECORDS:
+                self._records = dict(sorted(self._records.items(), key=lambda item: (-item[1], item[0]))[:_RECORDS])
+            self._unknown = self._modest_record()
+
+    def age_records(self) -> None:
+        """Once a day, so that they halve in about a month."""
+        self._records = {key: size * 0.98 for key, size in self._records.items()}
+        self._unknown = self._modest_record()
