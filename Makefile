@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: venv demo test quick lint bench accuracy faults kafka
+.PHONY: venv demo test quick lint bench accuracy faults debezium kafka
 
 venv: .venv/installed
 
@@ -40,6 +40,9 @@ accuracy: venv
 
 faults: venv
 	$(BIN)/python -m tests.faults $(ARGS)
+
+debezium: venv
+	$(BIN)/python -m tests.debezium $(ARGS)
 
 kafka: venv
 	@$(BIN)/python -m tests.kafka $(ARGS)

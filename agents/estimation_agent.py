@@ -4,12 +4,11 @@ import asyncio
 from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass
 
-from faust import StreamT
-
 from agents import clock
 from agents.kafka.cluster import connect
 from agents.kafka.fetcher import Fetched, Fetcher
 from agents.runtime.context import Context
+from agents.runtime.group import Stream
 from agents.runtime.reporter import Reporter
 from schemas.config.monitor import Monitor
 from schemas.state import Checkpoint, Heartbeat, Origin, Partition
@@ -23,7 +22,7 @@ class SnapshotsFetched:
     fetched: Fetched
 
 
-async def estimation_agent(events: StreamT[SnapshotsFetched]) -> None:
+async def estimation_agent(events: Stream[SnapshotsFetched]) -> None:
     """Alerts go out before the state that remembers them, so a crash can repeat one and never lose one.
 
     The offsets are saved before the report that rests on them, so no successor reports less.

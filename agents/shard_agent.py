@@ -4,13 +4,12 @@ import asyncio
 from contextlib import closing
 from dataclasses import dataclass
 
-from faust import StreamT
-
 from agents import clock
 from agents.kafka.cluster import connect
 from agents.kafka.fetcher import Fetched, Fetcher
 from agents.kafka.schema_registry import wait_for_schemas
 from agents.runtime.context import Context
+from agents.runtime.group import Stream
 from agents.runtime.shards import Shards
 from schemas.config.monitor import Monitor
 from schemas.inputs.records import RecordDecoder
@@ -30,7 +29,7 @@ class CheckpointDue:
     shards: Shards
 
 
-async def shard_agent(events: StreamT[RecordsFetched | CheckpointDue]) -> None:
+async def shard_agent(events: Stream[RecordsFetched | CheckpointDue]) -> None:
     async for event in events:
         if event.shards.run.ended:
             continue
@@ -41,9 +40,9 @@ async def shard_agent(events: StreamT[RecordsFetched | CheckpointDue]) -> None:
                         if not await shards.admit(fetched):
                             continue
                         for records, next_offset in fetched.chunks():
-                            decoded = await shards.decode(records)
+                            decoded = await shards.decode(fetched.partition, records)
                             await shards.publish_rejected(fetched.partition, records, decoded)
-                            await shards.count(fetched.partition, decoded, next_offset)
+                            await shards.count(fetched, decoded, next_offset)
                             await shards.publish_sealed_panes(fetched.partition)
                             if shards.checkpoint_due:  # it must not wait behind a backlog
                                 await checkpoint(shards)
@@ -56,7 +55,7 @@ async def checkpoint(shards: Shards) -> None:
     """Make the shards durable, then visible. The order is what makes this safe.
 
     1. Rejections and sealed panes were acknowledged as they arose, so no checkpoint can outrun them.
-    2. Check that each topic is still the one that was read.
+    2. Check that each topic is still the one that was read, and still holds what was read.
     3. Write each shard with its offset, as one table value, and wait for Kafka. That offset is the
        only truth about progress: a crash before this replays, and a crash after it does not.
     4. Publish the same bytes as a snapshot, and then a heartbeat that vouches for them.
@@ -103,13 +102,15 @@ class ShardEvents:
                 await shards.committing
 
     async def _fetch(self, shards: Shards, fetcher: Fetcher) -> None:
-        registry, decoder = self._context.registry, shards.decoder
+        registry = self._context.registry
         while True:
             if partitions := await fetcher.poll():
-                if registry and isinstance(decoder, RecordDecoder) and decoder.framed:
-                    # Here, where a wait holds up no checkpoint.
-                    records = [record for fetched in partitions for record in fetched.records()]
-                    await wait_for_schemas(registry, decoder, records, shards.pause)
+                for fetched in partitions:  # here, where a wait holds up no checkpoint
+                    decoder = shards.decoders[fetched.partition.topic]
+                    if registry and isinstance(decoder, RecordDecoder) and decoder.framed:
+                        await wait_for_schemas(
+                            registry, decoder, fetched.partition.topic, fetched.records(), shards.pause
+                        )
                 await self._send(RecordsFetched(shards, partitions))
 
     async def _tick(self, shards: Shards) -> None:

@@ -22,7 +22,8 @@ from agents.pipeline.backtest import Backtest
 from agents.runtime import delivery
 from agents.runtime.callbacks import Callback
 from agents.runtime.context import Context
-from agents.runtime.group import Agent, joined
+from agents.runtime.group import Agent, Group, joined
+from agents.runtime.inspection import CannotWorkError, Inspection
 from agents.runtime.status import WorkerStatus
 from agents.runtime.tenure import Job, Tenure
 from agents.shard_agent import ShardEvents, shard_agent
@@ -30,6 +31,7 @@ from agents.web.server import serving
 from cc_core.sketching.batch import Batch
 from schemas.config.worker import Config
 from schemas.inputs.updates import Decoded
+from schemas.messages import Problem
 from schemas.state import Origin
 
 _LONGEST_RECOVERY = 600_000  # after which Faust is taken to be stuck, and started again
@@ -58,6 +60,7 @@ class Worker:
         self._tenure: Tenure | None = None
         self._ending = asyncio.Lock()
         self._has_joined = False
+        self._begun: set[str] = set()
 
     async def run(self) -> None:
         """Until cancelled. A lasting failure at the start is raised; a later one is waited out."""
@@ -71,8 +74,10 @@ class Worker:
                     may_pass = isinstance(error, KafkaError) and error.retriable and clock.now() - began < _PATIENCE
                     if not (self._has_joined or may_pass):
                         raise error from None
+                    cause = error.cause if isinstance(error, CannotWorkError) else "worker_failing"
                     self._status.phase = f"starting again after: {describe(error)}"
-                    sparingly("session", logging.WARNING, self._status.phase)
+                    self._status.stopped_by, self._status.heard_from_kafka = Problem(cause, self._status.phase), 0
+                    sparingly(("session", cause), logging.ERROR, self._status.phase)
                 self._status.pulse = clock.now()
                 await asyncio.sleep(2)
 
@@ -81,14 +86,19 @@ class Worker:
         topics = Topics(kafka)
         async with AsyncExitStack() as stack:
             cluster = await stack.enter_async_context(connect(kafka))
-            await topics.create(cluster)
+            inspection = Inspection(
+                status, await stack.enter_async_context(connect(kafka)), [c.title for c in self._callbacks]
+            )
+            await inspection.prepare()
             producer = await stack.enter_async_context(producing(kafka, max_batch_size=batch_bytes(kafka)))
             origins = Origins(topics, await stack.enter_async_context(connect(kafka)))
             async with asyncio.timeout(60):
                 await origins.read()
                 for name, monitor in self._config.monitors.items():
                     if name not in origins.current:
-                        await origins.begin(producer, name, monitor)
+                        lost = name in self._begun or await origins.was_lost(name, monitor)
+                        await origins.begin(producer, name, monitor, lost)
+                self._begun = set(origins.current)
                 await asyncio.gather(*(delivery.register(topics, each) for each in self._callbacks))
             await asyncio.to_thread(_warm_up, self._config)
             agents: list[tuple[Agent[Any], str]] = [(shard_agent, name) for name in self._config.monitors]
@@ -98,6 +108,7 @@ class Worker:
             stack.push_async_callback(self._end_tenure)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(origins.follow())
+                tasks.create_task(inspection.keep_watch())
                 tasks.create_task(status.history.follow(kafka))
                 await self._supervise(
                     Context(kafka, self._config.registry, topics, cluster, producer, group, status), origins
@@ -115,19 +126,33 @@ class Worker:
                 raise TimeoutError("this worker was frozen, and may have been replaced")
             elif self._tenure is None and group.epoch is not None:
                 self._tenure, self._has_joined = Tenure(context, current, self._jobs(context, current)), True
+                status.stopped_by = None
+                self._compare_monitors(group)
             if self._tenure:
                 worked_at = clock.now()
             elif clock.now() - worked_at > _LONGEST_RECOVERY:
                 raise TimeoutError("joining the group and recovering the table took too long")
             status.phase = None if self._tenure else "joining the group and recovering the table"
             status.heard_from_kafka, status.pulse = origins.read_at, clock.now()
-            if clock.now() - origins.read_at > 10_000:
-                sparingly(
-                    "silence",
-                    logging.WARNING,
-                    f"Kafka at {', '.join(context.kafka.brokers)} is not answering",
-                )
+            status.idle_since = None if self._tenure else worked_at
+            for name in monitors:
+                for problem in status.problems(name):
+                    if problem.cause in ("kafka_unreachable", "not_working", "monitors_differ"):
+                        sparingly(problem.cause, logging.WARNING, problem.message)
             await asyncio.sleep(0.1)
+
+    def _compare_monitors(self, group: Group) -> None:
+        ours, others = set(self._config.monitors), group.monitors_by_slot().values()
+        self._status.rivals = any(ours - theirs and theirs - ours for theirs in others)
+        self._status.unshared = {
+            name: Problem(
+                "monitors_differ",
+                f"another worker with app_id {self._config.kafka.app_id} lacks monitor {name}, so that is not counted "
+                "whole. Give every worker the same monitors, or give each deployment a kafka.app_id of its own",
+            )
+            for name in ours
+            if any(name not in theirs for theirs in others)
+        }
 
     def _jobs(self, context: Context, origins: dict[str, Origin]) -> dict[str, Callable[[], Job]]:
         """What the table partitions that this worker owns give it to do."""

@@ -24,6 +24,9 @@ Reason = Literal[
     "bad_time",
     "function_raised",
     "bad_update",
+    "repeated_snapshot",
+    "unwrapped_change",
+    "unreadable",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 

@@ -9,6 +9,7 @@ from cc_core.detection.automatic import Learnt
 from cc_core.detection.change import RuleState
 from cc_core.sketching import wire
 from cc_core.sketching.batch import NO_TIME
+from cc_core.summaries.partition_clock import PartitionClock
 from schemas.messages import AlertKey, Problem, Report
 
 _MAGIC, _VERSION = b"CCST", 2
@@ -51,6 +52,7 @@ class Origin(Stored, frozen=True, kw_only=True, tag="origin"):
     identity: dict[str, Any]
     starts: dict[str, list[int]]  # by topic and partition; partitions added later start at 0
     topic_ids: dict[str, bytes]
+    lost: bool = False  # the monitor had been running, and the record of that is gone
 
 
 class StoredPanes(Struct, frozen=True):
@@ -58,6 +60,35 @@ class StoredPanes(Struct, frozen=True):
     recent: list[int] = []
     sealed: int = 0  # how many have gone to <app>.panes
     open: list[tuple[int, int, bytes]] = []  # each with its updates and its summary
+    doubts: list[int] = []
+
+    @property
+    def partition_clock(self) -> PartitionClock:
+        return PartitionClock(self.clock, self.recent, self.doubts)
+
+
+class SourceTable(Struct):
+    """What one partition has seen of one table. Positions are in the order of commits."""
+
+    newest: list[int] = []
+    passed: list[int] = []  # `newest` some events ago
+    forgotten: list[int] = []  # and some before that
+    newest_time: int = 0
+    snapshot: list[int] = []
+    snapshot_began: bool = False
+    snapshot_again: bool = False
+    whole_rows: bool = False  # an event has shown that the database logs them
+
+
+class ChangeLog(Struct):
+    """What it takes to tell a Debezium event that was sent again from a new one."""
+
+    tables: dict[str, SourceTable] = {}
+    recent: list[tuple[int, int]] = []  # the digests of the latest events, each with when it was made, in nanoseconds
+    count: int = 0
+    hollow: list[int] = []  # digests of rows that really held nothing but defaults
+    unseen_past: bool = False  # events were counted by a release that kept none of this
+    snapshot_again: tuple[list[int], int] | None = None  # the latest repeated snapshot, and when its first row was made
 
 
 class Checkpoint(Stored, frozen=True, kw_only=True, tag="shard"):
@@ -73,6 +104,8 @@ class Checkpoint(Stored, frozen=True, kw_only=True, tag="shard"):
     rejected: dict[str, int]
     filtered: int
     panes: StoredPanes
+    leader_epoch: int = -1  # of the batch before `offset`, if that is known
+    changes: ChangeLog | None = None  # of a Debezium monitor
 
 
 class SealedPane(Stored, frozen=True, kw_only=True, tag="pane"):

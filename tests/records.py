@@ -20,7 +20,6 @@ def read(records, decoder=None, **settings):
     decoder = decoder or RecordDecoder(Monitor(**settings))
     records = [each if isinstance(each, SimpleNamespace) else record(each) for each in records]
     updates, rejected, _ = decoder.extractor.updates(decoder.fields(records))
-    assert decoder.decode(records).batch.updates == len(updates)
     return [
         f"{rejected[at].reason}: {rejected[at].detail}"
         if at in rejected

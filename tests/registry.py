@@ -16,6 +16,7 @@ class FakeRegistry:
 
     def __init__(self, tls=None):
         self.schemas, self.outage = [], None
+        self.contexts = {}  # by subject: the schema that an id means there
         registry = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -68,6 +69,12 @@ class FakeRegistry:
                 found = schema | {"subject": name, "id": len(self.schemas) + 1, "version": len(versions) + 1}
                 self.schemas.append(found)
             return 200, found
+        if kind == "schemas" and (own := self.contexts.get(*parse_qs(url.query).get("subject", [""]))):
+            return 200, own
+        if rest[-1] == "subjects":
+            return 200, [self.schemas[int(rest[0]) - 1]["subject"]]
+        if kind == "schemas" and int(rest[-1]) >= 2**31:
+            return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
         number, options = int(rest[-1]), self.schemas if kind == "schemas" else versions
         if not 0 < number <= len(options):
             return 404, {"error_code": 40403 if kind == "schemas" else 40402}

@@ -17,6 +17,7 @@ from schemas.config.monitor import Monitor
 from schemas.errors import UserError, printable
 from schemas.inputs.files import read_chunks
 from schemas.inputs.files.options import ReadOptions
+from schemas.inputs.repeats import Repeats
 from schemas.inputs.updates import Decoded, Extractor
 from schemas.rejections import RejectedError
 
@@ -97,13 +98,16 @@ class Skipped:
             note(each)
 
 
-def decode_file(path: str, stream: BinaryIO, monitor: Monitor, args: Namespace) -> Iterator[Decoded]:
+def decode_file(
+    path: str, stream: BinaryIO, monitor: Monitor, args: Namespace, repeats: Repeats | None = None
+) -> Iterator[Decoded]:
     """The file's updates, a chunk at a time. At its end, the user is told of the rows that were skipped."""
     if monitor.timed and not monitor.time:
         raise UserError("a file has no timestamps of its own: say which column holds the time, with --time")
     if outside := next(filter(monitor.is_outside_value, monitor.paths), None):
         raise UserError(f"a file has no message keys or headers: name a column in place of {outside}")
     extractor, skipped, used, updates, hint = Extractor(monitor), Skipped(), 0, 0, ""
+    extractor.repeats = repeats or extractor.repeats
     options = read_options(args, extractor.paths, monitor.numeric_paths)
     with naming(path):
         for chunk in read_chunks(stream, options):

@@ -21,16 +21,18 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.client import CoordinationType
 from aiokafka.conn import create_conn
 from aiokafka.errors import (
+    IncompatibleBrokerVersion,
     KafkaConnectionError,
     KafkaError,
     LeaderNotAvailableError,
+    TopicAuthorizationFailedError,
     UnknownTopicOrPartitionError,
     for_code,
 )
-from aiokafka.protocol.commit import OffsetCommitRequest
+from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
-from agents.kafka.metadata import NO_ID, DescribeTopics
+from agents.kafka.metadata import NO_ID, DescribeTopics, OffsetForLeaderEpoch
 from agents.kafka.security import explain, security_options
 from schemas.config.worker import Kafka
 from schemas.errors import UserError
@@ -44,6 +46,7 @@ REQUEST_TIMEOUT = 10  # seconds
 class TopicInfo(NamedTuple):
     id: bytes  # NO_ID if the broker does not give one
     leaders: dict[int, int]  # by partition
+    epochs: Mapping[int, int] = {}  # of those leaders, where the broker gives them
 
 
 def partitions_of(topics: Mapping[str, TopicInfo]) -> list[Partition]:
@@ -59,6 +62,8 @@ def by_topic(rows: Iterable[tuple[Partition, tuple[Any, ...]]]) -> list[tuple[st
 
 
 def check(code: int, subject: object) -> None:
+    if code == TopicAuthorizationFailedError.errno:
+        raise UserError(f"Kafka denies access to topic {subject}: `ccount check` lists the ACLs to grant")
     if code:
         raise for_code(code)(str(subject))
 
@@ -106,7 +111,8 @@ class Cluster:
             if topic["error_code"] != UnknownTopicOrPartitionError.errno:
                 check(topic["error_code"], topic["topic"])
                 leaders = {row["partition"]: row["leader"] for row in topic["partitions"]}
-                found[topic["topic"]] = TopicInfo(topic.get("topic_id", NO_ID), leaders)
+                epochs = {row["partition"]: row.get("leader_epoch", -1) for row in topic["partitions"]}
+                found[topic["topic"]] = TopicInfo(topic.get("topic_id", NO_ID), leaders, epochs)
         return found
 
     async def offsets(self, partitions: Iterable[Partition], when: int) -> dict[Partition, int]:
@@ -131,6 +137,30 @@ class Cluster:
         request = OffsetRequest(-1, READ_COMMITTED, by_topic((partition, (when,)) for partition in led))
         topics = (await self.client.send(leader, request)).topics
         return [(Partition(topic, number), code, offset) for topic, rows in topics for number, code, _, offset in rows]
+
+    async def still_has(self, partition: Partition, offset: int, epoch: int) -> bool:
+        """Whether the log still reaches `offset` in this leader epoch (KIP-320). True if the broker cannot tell."""
+        info = (await self.describe([partition.topic])).get(partition.topic)
+        if info is None or (leader := info.leaders.get(partition.number, -1)) < 0:
+            raise LeaderNotAvailableError(str(partition))
+        try:
+            answer = await self.client.send(leader, OffsetForLeaderEpoch(*partition, epoch))
+        except (IncompatibleBrokerVersion, NotImplementedError):
+            return True
+        code, _, found_epoch, end = answer.topics[0][1][0]
+        check(code, partition)
+        if found_epoch < 0:  # it knows no such epoch: its log is an older one, or it has not yet taken the lead
+            if not 0 <= info.epochs.get(partition.number, -1) < epoch:
+                raise LeaderNotAvailableError(str(partition))
+            return False
+        return found_epoch == epoch and end >= offset
+
+    async def committed(self, group: str, partitions: Iterable[Partition]) -> list[int]:
+        """−1 where there is none."""
+        coordinator = await self.client.coordinator_lookup(CoordinationType.GROUP, group)
+        wanted = [(topic, [row[0] for row in rows]) for topic, rows in by_topic((each, ()) for each in partitions)]
+        response = await self.client.send(coordinator, OffsetFetchRequest(group, wanted))
+        return [row[1] for _, rows in response.topics for row in rows]
 
     async def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
         """Store offsets for a group that has no members."""

@@ -10,12 +10,12 @@ from collections.abc import AsyncIterator, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from aiokafka.errors import CorruptRecordException, KafkaError, OffsetOutOfRangeError, RequestTimedOutError, for_code
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError, RequestTimedOutError, for_code
 from aiokafka.protocol.fetch import FetchRequest
-from aiokafka.record import MemoryRecords
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from agents import clock
+from agents.kafka.batches import RecordBatch, batches_in
 from agents.kafka.cluster import EARLIEST, LATEST, READ_COMMITTED, REQUEST_TIMEOUT, Cluster, by_topic, check
 from schemas.inputs.records import KafkaRecord
 from schemas.state import Partition
@@ -45,13 +45,18 @@ class Fetched:
     end: int
     asked_at: int  # every record written before this time lies before `end`
     out_of_range: bool = False
-    batches: list[Any] = field(default_factory=list)
+    batches: list[RecordBatch] = field(default_factory=list)
+    epochs: list[tuple[int, int]] = field(default_factory=list)  # each leader epoch, with the first offset in it here
+    _records: list[KafkaRecord] | None = None
+
+    def epoch_before(self, offset: int, otherwise: int) -> int:
+        return next((epoch for epoch, first in reversed(self.epochs) if first < offset), otherwise)
 
     def chunks(self) -> Iterator[tuple[list[KafkaRecord], int]]:
         """The records in runs of bounded length, each with the offset that follows it."""
         records: list[KafkaRecord] = []
-        for batch in self.batches:
-            records += batch
+        for more in map(RecordBatch.records, self.batches) if self._records is None else [self._records]:
+            records += more
             if records and records[0].offset < self.start:
                 records = [record for record in records if record.offset >= self.start]
             while len(records) > 2 * _CHUNK_RECORDS:
@@ -62,28 +67,25 @@ class Fetched:
 
     def records(self) -> list[KafkaRecord]:
         """All at once. They are kept, since a batch can be read only once."""
-        self.batches = [[record for records, _ in self.chunks() for record in records]]
-        return list(self.batches[0])
+        self._records = [record for records, _ in self.chunks() for record in records]
+        return list(self._records)
 
 
 def _unpack(fetched: Fetched, data: bytes, aborted: list[tuple[int, int]]) -> None:
     """Keep the batches of committed data, and move `stop` past markers and aborted ones too."""
     waiting = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting = set()
-    batches = MemoryRecords(data)
-    while batches.has_next():
-        batch = batches.next_batch()
-        if not batch.validate_crc():
-            raise CorruptRecordException(f"{fetched.partition} at offset {fetched.stop}")
-        if not hasattr(batch, "base_offset"):
-            raise KafkaError(f"{fetched.partition} has records in a format older than Kafka 0.11")
+    for whole in batches_in(data, fetched.partition):
+        batch = whole.parsed
+        if not fetched.epochs or fetched.epochs[-1][0] != whole.leader_epoch:
+            fetched.epochs.append((whole.leader_epoch, batch.base_offset))
         while waiting and waiting[-1][1] < batch.next_offset:
             aborting.add(waiting.pop()[0])
         if batch.is_control_batch:
             if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
                 aborting.discard(batch.producer_id)
         elif not (batch.is_transactional and batch.producer_id in aborting):
-            fetched.batches.append(batch)
+            fetched.batches.append(whole)
         fetched.stop = max(fetched.stop, batch.next_offset)
 
 

@@ -11,7 +11,7 @@ from agents.kafka.cluster import LATEST, connect
 from agents.kafka.fetcher import Fetched, Fetcher
 from agents.kafka.topics import Topics
 from schemas.config.worker import Kafka
-from schemas.messages import Alert, Report
+from schemas.messages import Alert, Problem, Report
 from schemas.state import Partition
 
 _KEPT = 150
@@ -37,6 +37,9 @@ class Recent:
             while self.windows and (last := self.windows[-1].window) and last.end >= message.window.end:
                 self.windows.pop()
             self.windows.append(message)
+
+    def problems(self) -> list[Problem]:
+        return self.reports[-1][1].problems if self.reports else []
 
     def view(self) -> dict[str, object]:
         return {"reports": list(self.reports), "windows": list(self.windows), "alerts": list(self.alerts)}

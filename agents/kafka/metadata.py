@@ -1,11 +1,22 @@
-"""A Metadata request that never creates a topic and, from Kafka 2.8 on, returns topic ids."""
+"""Two requests that aiokafka lacks: Metadata with topic ids and rights (Kafka 2.8), and the end of a leader epoch."""
 
 from io import BytesIO
 from typing import Any
 
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.metadata import MetadataRequest_v4
-from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Schema, TaggedFields
+from aiokafka.protocol.types import (
+    Array,
+    Boolean,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Int64,
+    Schema,
+    String,
+    TaggedFields,
+)
 
 NO_ID = bytes(16)
 
@@ -60,10 +71,41 @@ class _RequestV10(RequestStruct):
 class DescribeTopics(Request[MetadataRequest_v4 | _RequestV10]):
     API_KEY = 3
 
-    def __init__(self, topics: list[str]) -> None:
-        self._topics = topics
+    def __init__(self, topics: list[str], rights: bool = False) -> None:
+        """It never creates one."""
+        self._topics, self._rights = topics, rights
 
     def build(self, version: Any) -> Any:
         if version is _RequestV10:
-            return version([(NO_ID, topic, {}) for topic in self._topics], False, False, False, {})
+            return version([(NO_ID, topic, {}) for topic in self._topics], False, False, self._rights, {})
         return version(self._topics, False)
+
+
+def _by_topic(*fields: tuple[str, Any]) -> tuple[str, Array]:
+    return "topics", Array(("topic", String("utf-8")), ("partitions", Array(*fields)))
+
+
+class _EpochEndResponse(Response):
+    API_KEY = 23
+    API_VERSION = 2
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        _by_topic(("error_code", Int16), ("partition", Int32), ("leader_epoch", Int32), ("end_offset", Int64)),
+    )
+
+
+class _EpochEndRequest(RequestStruct):
+    API_KEY = 23
+    API_VERSION = 2
+    RESPONSE_TYPE = _EpochEndResponse
+    SCHEMA = Schema(_by_topic(("partition", Int32), ("current_leader_epoch", Int32), ("leader_epoch", Int32)))
+
+
+class OffsetForLeaderEpoch(Request[_EpochEndRequest]):
+    API_KEY = 23
+
+    def __init__(self, topic: str, partition: int, epoch: int) -> None:
+        self._topics = [(topic, [(partition, -1, epoch)])]
+
+    def build(self, version: Any) -> Any:
+        return version(self._topics)

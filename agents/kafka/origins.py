@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from datetime import datetime
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import RequestTimedOutError
+from aiokafka.errors import KafkaError, RequestTimedOutError
 
 from agents.kafka.cluster import EARLIEST, LATEST, Cluster, partitions_of
 from agents.kafka.fetcher import Fetcher
@@ -29,7 +29,7 @@ class Origins:
         self.current: dict[str, Origin] = {}
         self.read_at = 0  # the last time that Kafka answered
         self._partition = Partition(topics.name("monitors"), 0)
-        self._cluster = cluster
+        self._topics, self._cluster = topics, cluster
         self._position = 0
 
     async def read(self) -> None:
@@ -52,13 +52,29 @@ class Origins:
             origin = Origin.from_bytes(data)
         except DamagedError as error:
             raise UserError(
-                f"{self._partition} at offset {offset}: {error}. Delete that topic to reset every monitor"
+                f"{self._partition} at offset {offset}: {error}. "
+                "Delete that topic, start the workers, and reset every monitor"
             ) from None
         known = self.current.get(origin.monitor)
         if known is None or origin.sequence > known.sequence:
             self.current[origin.monitor] = origin
 
-    async def begin(self, producer: AIOKafkaProducer, name: str, monitor: Monitor) -> None:
+    async def was_lost(self, name: str, monitor: Monitor) -> bool:
+        """For a monitor with no origin: whether it has run before, so that starting again could pass for the whole."""
+        snapshots = Partition(self._topics.name("snapshots"), self._topics.slot(name))
+        if snapshots in partitions_of(await self._cluster.describe([snapshots.topic])):
+            with closing(Fetcher(self._cluster, min_bytes=0)) as fetcher:
+                fetcher.positions[snapshots] = 0
+                async for fetched in fetcher.to_end():
+                    if any((record.key or b"").startswith(f"{name}/".encode()) for record in fetched.records()):
+                        return True
+        partitions = partitions_of(await self._cluster.describe(monitor.topic))
+        with suppress(KafkaError):  # they are only a witness
+            if partitions and max(await self._cluster.committed(self._topics.name(name), partitions), default=-1) > 0:
+                return monitor.start != "earliest" or any((await self._cluster.offsets(partitions, EARLIEST)).values())
+        return False
+
+    async def begin(self, producer: AIOKafkaProducer, name: str, monitor: Monitor, lost: bool = False) -> None:
         """Start a monitor's next generation. Workers then drop all state of earlier ones."""
         topics = await self._cluster.describe(monitor.topic)
         partitions, start = partitions_of(topics), monitor.start
@@ -74,6 +90,7 @@ class Origins:
             identity=monitor.identity(),
             starts={t: [offsets[Partition(t, n)] for n in range(len(info.leaders))] for t, info in topics.items()},
             topic_ids={topic: info.id for topic, info in topics.items()},
+            lost=lost,
         )
         key = f"{name}/{origin.generation}".encode()
         await producer.send_and_wait(self._partition.topic, origin.to_bytes(), key, self._partition.number)

@@ -1,8 +1,10 @@
 """Fetches the schemas that records need from a Schema Registry."""
 
 import asyncio
+import re
 from base64 import b64encode
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 
@@ -15,8 +17,8 @@ from schemas.errors import UserError
 from schemas.inputs.framing import Schema
 from schemas.inputs.records import KafkaRecord, RecordDecoder
 
-_NO_SUCH_SCHEMA = 40403
-_SPREADING = 30_000  # a new schema may take this long to reach every server of a registry
+_NO_SUCH_SCHEMA = 40401, 40402, 40403  # subject, version or schema
+_SPREADING = 20_000  # a new schema may take this long to reach every server of a registry
 
 
 class RegistryError(UserError):
@@ -31,20 +33,22 @@ class _Client:
     def __init__(self, settings: Registry, session: aiohttp.ClientSession) -> None:
         self._settings, self._session = settings, session
 
+    def _headers(self) -> dict[str, str]:
+        login = b64encode(f"{self._settings.username}:{self._settings.secret('password')}".encode()).decode()
+        return {"Authorization": f"Basic {login}"} if self._settings.username else {}
+
     async def _get(self, path: str, **query: str) -> dict[str, Any]:
         """From the first server that has it. Only if all of them deny it is there no such schema."""
         settings, faults = self._settings, []
-        login = b64encode(f"{settings.username}:{settings.secret('password')}".encode()).decode()
-        headers = {"Authorization": f"Basic {login}"} if settings.username else {}
         for url in settings.url:
             try:
-                async with self._session.get(url + path, params=query, headers=headers) as response:
+                async with self._session.get(url + path, params=query, headers=self._headers()) as response:
                     if response.status in (401, 403):
                         raise ValueError(f"status {response.status}: check registry.username and registry.password")
                     body = await response.json(content_type=None) if response.status in (200, 404) else {}
                 if response.status == 200 and isinstance(body["schema"], str):
                     return body
-                if body.get("error_code") != _NO_SUCH_SCHEMA:
+                if body.get("error_code") not in _NO_SUCH_SCHEMA:
                     raise ValueError(f"status {response.status}")
             except aiohttp.ClientConnectorCertificateError:
                 faults.append(f"{url} has a certificate that is not trusted: check registry.ca_file")
@@ -54,54 +58,85 @@ class _Client:
                 faults.append(f"{url} gave no schema ({error})")
         raise RegistryError(f"the Schema Registry at {'; '.join(faults)}") if faults else _NoSuchSchemaError
 
-    async def schema(self, number: int) -> Schema:
-        body = await self._get(f"/schemas/ids/{number}")
+    async def schema(self, number: int, subject: str) -> Schema:
+        """With contexts, one id can mean several schemas, and the subject tells which."""
+        path, scope = f"/schemas/ids/{number}", {"subject": subject}
+        try:
+            body = await self._get(path, **scope)
+        except _NoSuchSchemaError:  # subjects need not be named after topics
+            body, scope = await self._get(path), {}
         kind, references = body.get("schemaType") or "AVRO", dict[str, str]()
         query = {"format": "serialized"} if kind == "PROTOBUF" else {}
         if query:
-            body = await self._get(f"/schemas/ids/{number}", **query)
+            body = await self._get(path, **scope, **query)
+            if re.search(r"\s", body["schema"].strip()):
+                raise RegistryError("the Schema Registry gave .proto source, and must support format=serialized")
 
-        async def gather(parent: dict[str, Any]) -> None:
+        async def gather(parent: dict[str, Any], context: str) -> None:
             for each in parent.get("references") or []:
                 if each["name"] not in references:
-                    path = f"/subjects/{quote(each['subject'], safe='')}/versions/{each['version']}"
-                    found = await self._get(path, deleted="true", **query)
-                    await gather(found)
+                    name = each["subject"] if _context(each["subject"]) else context + each["subject"]
+                    found = await self._get(
+                        f"/subjects/{quote(name, safe='')}/versions/{each['version']}", deleted="true", **query
+                    )
+                    await gather(found, _context(name))
                     references[each["name"]] = found["schema"]
 
-        try:
-            await gather(body)
-        except _NoSuchSchemaError:
-            raise RegistryError(f"the Schema Registry lacks a schema that schema {number} refers to") from None
+        if body.get("references"):
+            await gather(body, _context(body.get("subject") or await self._first_subject(path, scope)))
         return Schema(kind, body["schema"], references)
 
+    async def _first_subject(self, path: str, scope: dict[str, str]) -> str:
+        """Empty if the registry does not tell."""
+        for url in self._settings.url:
+            with suppress(aiohttp.ContentTypeError, ValueError, LookupError, TypeError):
+                async with self._session.get(
+                    f"{url}{path}/subjects", params=scope, headers=self._headers()
+                ) as response:
+                    if response.status >= 500:
+                        raise RegistryError(f"the Schema Registry at {url} gave status {response.status}")
+                    return str((await response.json(content_type=None))[0])
+        return ""
 
-async def learn_schemas(settings: Registry, decoder: RecordDecoder, records: Sequence[KafkaRecord]) -> dict[int, int]:
-    """Returns the ids that the registry does not have, each with its last record's timestamp."""
-    unknown = decoder.unknown_schemas(records)
-    if unknown and decoder.framed:
+
+def _context(subject: str) -> str:
+    """The prefix of a qualified subject, such as ":.staging:"."""
+    found = re.match(r":\.[^:]*:", subject)
+    return found[0] if found else ""
+
+
+async def learn_schemas(
+    settings: Registry, decoder: RecordDecoder, topic: str, records: Sequence[KafkaRecord]
+) -> list[int]:
+    """Returns, for each id that the registry does not have, its last record's timestamp."""
+    unknown, missing = [each for each in decoder.unknown_schemas(records) if each[2]], []
+    if unknown:
         connector = aiohttp.TCPConnector(ssl=tls_context(settings, "registry"))
         async with aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(10)) as session:
-            for number in list(unknown):
-                try:
-                    decoder.framed.learn(number, await _Client(settings, session).schema(number))
-                    del unknown[number]
-                except _NoSuchSchemaError:
-                    continue
-                except ValueError as error:
-                    raise RegistryError(f"schema {number} cannot be used: {error}") from None
-    return unknown
+            for part, framed, numbers in unknown:
+                for number, written in numbers.items():
+                    try:
+                        framed.learn(number, await _Client(settings, session).schema(number, f"{topic}-{part}"))
+                    except _NoSuchSchemaError:
+                        missing.append(written)
+                    except (aiohttp.ClientError, TimeoutError):
+                        raise RegistryError("the Schema Registry does not answer") from None
+    return missing
 
 
 async def wait_for_schemas(
-    settings: Registry, decoder: RecordDecoder, records: Sequence[KafkaRecord], paused: Callable[[str | None], None]
+    settings: Registry,
+    decoder: RecordDecoder,
+    topic: str,
+    records: Sequence[KafkaRecord],
+    paused: Callable[[str | None], None],
 ) -> None:
     """Until the registry has answered for every record, however long that takes."""
     began, delay = clock.now(), 0.25
     while True:
         try:
-            unknown = await learn_schemas(settings, decoder, records)
-            if all(clock.now() - min(written, began) > _SPREADING for written in unknown.values()):
+            unknown = await learn_schemas(settings, decoder, topic, records)
+            if all(clock.now() - min(written, began) > _SPREADING for written in unknown):
                 paused(None)
                 return
         except RegistryError as error:

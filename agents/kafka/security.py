@@ -5,6 +5,7 @@ from typing import Any
 
 from aiokafka.errors import IllegalSaslStateError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
 
+from agents.kafka.sessions import renew_sessions
 from schemas.config.connections import Secured
 from schemas.config.worker import Kafka
 from schemas.errors import UserError
@@ -32,6 +33,7 @@ def security_options(kafka: Kafka) -> dict[str, Any]:
     protocol = "SSL" if kafka.uses_tls else "PLAINTEXT"
     options = {"security_protocol": protocol, "ssl_context": tls_context(kafka, "kafka") if kafka.uses_tls else None}
     if kafka.sasl_mechanism:
+        renew_sessions()
         options |= {"security_protocol": f"SASL_{protocol}", "sasl_mechanism": kafka.sasl_mechanism}
         options |= {"sasl_plain_username": kafka.username, "sasl_plain_password": kafka.secret("password")}
     return options

@@ -1,12 +1,22 @@
 """The topics that ccount creates, and which of their partitions holds what."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 from zlib import crc32
 
 from aiokafka.admin import NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.errors import (
+    InvalidConfigurationError,
+    InvalidRequestError,
+    KafkaError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    for_code,
+)
+from aiokafka.protocol.admin import DescribeConfigsRequest
 
 from agents.kafka.cluster import REQUEST_TIMEOUT, Cluster, administering
 from schemas.config.worker import Kafka
@@ -15,14 +25,18 @@ from schemas.state import Partition
 
 TABLE = "shards"
 
+_TOPIC = 2  # the kind of resource
 _WEEK = 7 * 86_400_000
-# Only the latest value of each key matters, and all the rest is read on every takeover.
-_LATEST_ONLY = {
-    "cleanup.policy": "compact",
-    "segment.bytes": 32 * 2**20,
-    "segment.ms": 600_000,
-    "min.cleanable.dirty.ratio": 0.1,
-}
+_POLICY = "cleanup.policy"  # the one setting that is not optional
+# Only the latest value of each key matters, and all the rest is read on every takeover. So segments are as
+# small as Confluent Cloud allows.
+_SEGMENT_BYTES, _SEGMENT_MS = 52_428_800, 14_400_000
+_REFUSED = PolicyViolationError.errno, InvalidConfigurationError.errno, InvalidRequestError.errno
+
+
+class Wanted(NamedTuple):
+    partitions: int
+    settings: dict[str, object]
 
 
 @dataclass(frozen=True)
@@ -44,53 +58,99 @@ class Topics:
         number = crc32(f"{monitor}/{source.topic}".encode()) + source.number if source else crc32(monitor.encode())
         return number % self.kafka.state_partitions
 
-    def _wanted(self) -> dict[str, tuple[int, dict[str, object]]]:
-        slots = self.kafka.state_partitions
-        segment = {"segment.bytes": max(32 * 2**20, 2 * self.kafka.max_message_bytes)}
-        kept_a_week = {"cleanup.policy": "delete", "retention.ms": _WEEK}
+    def wanted(self) -> dict[str, Wanted]:
+        slots, limit = self.kafka.state_partitions, {"max.message.bytes": self.kafka.max_message_bytes}
+        segments = {"segment.bytes": max(_SEGMENT_BYTES, 2 * self.kafka.max_message_bytes), "segment.ms": _SEGMENT_MS}
+        compacted: dict[str, object] = {_POLICY: "compact", **limit}
+        kept_a_week: dict[str, object] = {_POLICY: "delete", "retention.ms": _WEEK, **limit}
         return {
-            self.changelog: (slots, _LATEST_ONLY | segment),
-            self.name("snapshots"): (slots, _LATEST_ONLY | segment),
-            self.name("monitors"): (1, {"cleanup.policy": "compact"}),
-            self.name("estimates"): (1, kept_a_week),
-            self.name("panes"): (slots, kept_a_week | {"segment.ms": _WEEK // 7}),
-            self.name("alerts"): (1, kept_a_week | {"retention.ms": 13 * _WEEK}),
-            self.name("rejected"): (1, kept_a_week),
+            self.changelog: Wanted(slots, compacted | segments),
+            self.name("snapshots"): Wanted(slots, compacted | segments),
+            self.name("monitors"): Wanted(1, compacted),
+            self.name("estimates"): Wanted(1, kept_a_week),
+            self.name("panes"): Wanted(slots, kept_a_week | {"segment.ms": _WEEK // 7}),
+            self.name("alerts"): Wanted(1, kept_a_week | {"retention.ms": 13 * _WEEK}),
+            self.name("rejected"): Wanted(1, kept_a_week),
         }
 
-    async def create(self, cluster: Cluster) -> None:
-        """Create those that are missing, and check that the table still has its partitions."""
-        wanted = self._wanted()
+    def replicas(self, cluster: Cluster) -> int:
+        return self.kafka.replication_factor or min(3, len(cluster.client.cluster.brokers()))
+
+    async def create(self, cluster: Cluster) -> list[str]:
+        """Create those that are missing. Returns a note of each optional setting that the broker refused."""
+        wanted, notes = self.wanted(), []
         found = await cluster.describe(wanted)
-        replicas = self.kafka.replication_factor or min(3, len(cluster.client.cluster.brokers()))
-        limit = {"max.message.bytes": self.kafka.max_message_bytes}
-        for name in wanted.keys() - found.keys():
+        for name in sorted(wanted.keys() - found.keys()):
             partitions, settings = wanted[name]
-            await create_topic(self.kafka, name, partitions, replicas, settings | limit)
+            if refused := await create_topic(self.kafka, name, partitions, self.replicas(cluster), settings):
+                notes.append(f"topic {name} was created without {', '.join(refused)}, which the broker refuses")
         for _ in range(10 * REQUEST_TIMEOUT):
             if len(found) == len(wanted):
-                break
+                return notes
             await asyncio.sleep(0.1)
             found = await cluster.describe(wanted)
-        else:
-            raise KafkaError("the topics were created, but did not appear")
-        await self.check(cluster)
+        raise KafkaError("the topics were created, but did not appear")
 
-    async def check(self, cluster: Cluster) -> None:
-        for name, info in (
-            await cluster.describe([self.changelog, self.name("snapshots"), self.name("panes")])
-        ).items():
-            if len(info.leaders) != self.kafka.state_partitions:
-                raise UserError(
-                    f"kafka.state_partitions is {self.kafka.state_partitions}, but topic {name} has "
-                    f"{len(info.leaders)}. Set it back, or start afresh under another kafka.app_id"
+    async def faults(self, cluster: Cluster, largest: int) -> tuple[list[str], list[str]]:
+        """What would lose or misplace state, and what is only unwise. `largest` is a stored value's size."""
+        wanted, faults, doubts = self.wanted(), [], []
+        found = await cluster.describe(wanted)
+        settings = await _settings(cluster, list(found))
+        holds_state = self.changelog, self.name("snapshots"), self.name("panes")
+        for name, info in found.items():
+            partitions, policy = wanted[name].partitions, wanted[name].settings[_POLICY]
+            if name in holds_state and len(info.leaders) != partitions:
+                faults.append(
+                    f"kafka.state_partitions is {partitions}, but topic {name} has {len(info.leaders)}. Set it back. "
+                    "If the broker made the topic after it was deleted, stop the workers, delete it, and start them"
                 )
+            if (actual := settings.get(name)) is None:
+                doubts.append(f"the settings of topic {name} were not checked: grant DescribeConfigs on it")
+                continue
+            policies = actual.get(_POLICY) or str(policy)
+            expires = "delete" in policies and {actual.get("retention.ms"), actual.get("retention.bytes")} - {
+                "-1",
+                None,
+            }
+            if expires if policy == "compact" else "compact" in policies:
+                said = f"topic {name} has {_POLICY}={policies}, so Kafka would drop live data: set it to {policy}"
+                (faults if name in holds_state or policy == "compact" else doubts).append(said)
+            if name in holds_state and int(actual.get("max.message.bytes") or largest) < largest:
+                doubts.append(f"topic {name} may refuse a shard: raise its max.message.bytes to {largest:,}")
+        return faults, doubts
 
 
-async def create_topic(kafka: Kafka, name: str, partitions: int, replicas: int, settings: Mapping[str, object]) -> None:
-    """Unless it exists."""
-    topic = NewTopic(name, partitions, replicas, topic_configs={key: str(value) for key, value in settings.items()})
+async def _settings(cluster: Cluster, topics: list[str]) -> dict[str, dict[str, str | None]]:
+    """Of those that the broker tells."""
+    names = [_POLICY, "retention.ms", "retention.bytes", "max.message.bytes"]
+    answer = (
+        await cluster.ask_any(DescribeConfigsRequest([(_TOPIC, topic, names) for topic in topics])) if topics else None
+    )
+    resources = answer.resources if answer else []
+    return {name: {entry[0]: entry[1] for entry in entries} for code, _, _, name, entries in resources if not code}
+
+
+async def create_topic(
+    kafka: Kafka, name: str, partitions: int, replicas: int, settings: Mapping[str, object], trial: bool = False
+) -> list[str]:
+    """Unless it exists, or this is a `trial`. Returns the optional settings that the broker's policy refused."""
     async with administering(kafka) as admin:
-        _, code, *reason = (await admin.create_topics([topic], REQUEST_TIMEOUT * 900)).topic_errors[0]
+
+        async def attempt(kept: Collection[str], trial: bool) -> tuple[int, str]:
+            topic = NewTopic(name, partitions, replicas, topic_configs={key: str(settings[key]) for key in kept})
+            _, code, *reason = (await admin.create_topics([topic], REQUEST_TIMEOUT * 900, trial)).topic_errors[0]
+            return code, next(iter(reason), None) or for_code(code).message
+
+        code, reason = await attempt(settings, trial)
+        kept = list(settings)
+        if code in _REFUSED:
+            kept = [key for key in settings if key == _POLICY]
+            for key in settings:
+                if key != _POLICY and (await attempt([*kept, key], True))[0] not in _REFUSED:
+                    kept.append(key)
+            code, reason = await attempt(kept, trial)
+    if code == TopicAuthorizationFailedError.errno:
+        reason = "Kafka denies Create on it. Grant that, or create it as `ccount check` says"
     if code not in (0, TopicAlreadyExistsError.errno):
-        raise UserError(f"cannot create topic {name}: {next(iter(reason), None) or for_code(code).message}")
+        raise UserError(f"cannot create topic {name}: {reason}")
+    return [key for key in settings if key not in kept]

@@ -8,12 +8,15 @@ from agents import clock
 from agents.pipeline import reporting
 from agents.pipeline.alerting import Alerting
 from agents.pipeline.closing import Closing
+from agents.pipeline.problems import lost_changes, wrong_times
 from agents.pipeline.shard import Shard
 from cc_core.summaries.summary import Summary
 from cc_core.summaries.tally import MAX_PENDING
 from schemas.config.monitor import Monitor
+from schemas.inputs.repeats import Repeats
 from schemas.inputs.updates import Decoded
 from schemas.messages import Alert, Partitions, Report
+from schemas.state import ChangeLog
 
 
 class Backtest:
@@ -21,6 +24,7 @@ class Backtest:
 
     def __init__(self, name: str, monitor: Monitor) -> None:
         self.shard = Shard(monitor)
+        self.repeats = Repeats(ChangeLog(), ordered=False)
         self._name, self._monitor = name, monitor
         self._closing = Closing(name, monitor) if monitor.windowing else None
         self._pane: tuple[int, Summary] | None = None
@@ -37,16 +41,19 @@ class Backtest:
         summary, waiting, now = shard.flush(), 0, clock.now()
         if shard.panes and self._monitor.windowing:
             for pane, tally in sorted(shard.panes.open.items()):
-                if pane <= min(shard.panes.newest, now) // self._monitor.windowing.slide:
+                if pane <= min(max(shard.panes.clock.recent), now) // self._monitor.windowing.slide:
                     yield from self._close(pane, tally.flush())
                 else:  # strays, which a worker would hold until their time came
                     waiting += tally.flush().updates
         late = summary.updates - self._closing.updates - waiting if self._closing else 0
+        lost = lost_changes(self._name, self._monitor, shard.rejected, [self.repeats.log()])
         report = reporting.report(
             self._name,
             self._monitor,
             summary,
             now,
+            "broken" if lost else "ok",
+            lost + wrong_times([shard.panes.clock] if shard.panes else []),
             partitions=Partitions(1, 1),
             rejected=dict(shard.rejected),
             filtered=shard.filtered,

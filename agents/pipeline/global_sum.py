@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from msgspec.structs import replace
 
 from agents.pipeline import reporting
-from agents.pipeline.problems import changed_settings
+from agents.pipeline.problems import changed_settings, lost_changes, wrong_times
 from cc_core.keys.cells import Cells
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
@@ -104,6 +104,10 @@ class GlobalSum:
             and self._snapshots[partition].offset >= max(progress.offset, self._floor.get(partition, 0))
         ]
         faults = list(filter(None, (self._mismatch, problem, *(each.problem for each in alive.values()))))
+        snapshots = list(self._snapshots.values())
+        rejected = dict(sum((Counter(snapshot.rejected) for snapshot in snapshots), Counter()))
+        faults += lost_changes(self._origin.monitor, self._monitor, rejected, (each.changes for each in snapshots))
+        times_wrong = wrong_times([each.panes.partition_clock for each in snapshots])
         absent = [
             Problem("no_topic", f"Topic {topic} does not exist. Create it, or correct the monitor's topic.")
             for topic in self._monitor.topic
@@ -131,8 +135,8 @@ class GlobalSum:
             partitions=Partitions(len(covered), len(expected)),
             as_of=None if as_of is None else to_datetime(as_of),
             lag=sum(progress.lag for progress in alive.values()),
-            rejected=dict(sum((Counter(snapshot.rejected) for snapshot in self._snapshots.values()), Counter())),
+            rejected=rejected,
             filtered=sum(snapshot.filtered for snapshot in self._snapshots.values()),
-            problems=list(dict.fromkeys(faults + absent + pauses))[:10],
+            problems=list(dict.fromkeys(faults + absent + pauses + times_wrong))[:10],
         )
         return replace(report, updates=self._most_updates, generation=self._origin.generation)

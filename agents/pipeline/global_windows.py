@@ -7,7 +7,8 @@ from msgspec.structs import replace
 
 from agents.pipeline.closing import Closing
 from agents.pipeline.spool import Spool
-from agents.pipeline.stream_time import StreamTime
+from agents.pipeline.stream_time import SETTLE, StreamTime
+from cc_core.sketching.batch import NO_TIME
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.messages import Alert, Report
@@ -33,13 +34,21 @@ class GlobalWindows:
         """
         panes = {partition: snapshot.panes for partition, (snapshot, _) in shards.items()}
         lost = self.spool.follow({partition: snapshot for partition, (snapshot, _) in shards.items()})
+        clocks = {partition: each.partition_clock for partition, each in panes.items()}
         for partition in lost:
-            self.closing.lost_before(self._windowing.first_open(panes[partition].clock))
+            lead = clocks[partition].lead  # a pane that is sealed early may be as late as that
+            self.closing.lost_before(
+                self._windowing.first_open(lead)
+                if lead == clocks[partition].time
+                else lead // self._windowing.slide + 1
+            )
             self.spool.give_up(partition, panes[partition].sealed)
-        believable = [time for each in panes.values() for time in each.recent if time <= now]
+        believable = [time for each in clocks.values() for time in (*each.recent, each.trail) if NO_TIME < time <= now]
         oldest = min((as_of for _, as_of in shards.values() if as_of is not None), default=None)
         self._time.observe(max(believable, default=self._time.newest), oldest, now, self._kafka.stale_after)
-        passed = min(max(panes[partition].clock, self._time.passed(as_of)) for partition, (_, as_of) in shards.items())
+        # A clock that is ahead of the time says nothing of how far its partition has been read.
+        own = {partition: each.time if each.time <= now + SETTLE else NO_TIME for partition, each in clocks.items()}
+        passed = min(max(own[partition], self._time.passed(as_of)) for partition, (_, as_of) in shards.items())
         self._before, self._partitions = self._windowing.first_open(min(passed, now)), len(shards)
         self._now = now
         return lost

@@ -1,11 +1,21 @@
-"""What is said when stored state cannot be used."""
+"""What is said when a monitor's figures cannot be right."""
 
 import json
+from collections.abc import Iterable, Mapping, Sequence
 
+from cc_core.summaries.partition_clock import PartitionClock
 from schemas.config.function import FunctionMonitor
 from schemas.config.monitor import Monitor
-from schemas.messages import Problem
-from schemas.state import Origin
+from schemas.inputs.debezium import WHOLE_ROWS, WRAPPED
+from schemas.messages import Problem, to_datetime
+from schemas.state import ChangeLog, Origin
+
+_LOST_CHANGES = {
+    "no_before": f"Totals still hold rows whose events lacked the old row. {WHOLE_ROWS}. Then",
+    "truncated_table": "Totals still hold the rows of a truncated table. To mend that,",
+    "unwrapped_change": f"The records are bare rows. {WRAPPED}. Then",
+    "repeated_snapshot": "A snapshot has read rows that may have been counted already. To mend that,",
+}
 
 
 def way_out(name: str, monitor: Monitor) -> str:
@@ -13,8 +23,15 @@ def way_out(name: str, monitor: Monitor) -> str:
     return f"Run `ccount reset {source} {name}` to rebuild it from the records that Kafka still has."
 
 
+def origin_lost(name: str, monitor: Monitor) -> Problem:
+    message = "The monitor has run before, but the record of how it began is gone from the topic <app>.monitors. "
+    return Problem("origin_lost", message + way_out(name, monitor))
+
+
 def changed_settings(origin: Origin, monitor: Monitor) -> Problem | None:
-    """The problem, if stored state was built with other settings than these."""
+    """The problem, if stored state was built with other settings than these, or with unknown ones."""
+    if origin.lost:
+        return origin_lost(origin.monitor, monitor)
     stored, ours = origin.identity, monitor.identity()
 
     def show(value: object) -> str:
@@ -29,3 +46,41 @@ def changed_settings(origin: Origin, monitor: Monitor) -> Problem | None:
         return None
     message = f"The settings do not match the stored state: {'; '.join(differences)}. Change them back. Or: "
     return Problem("settings_changed", message + way_out(origin.monitor, monitor))
+
+
+def lost_changes(
+    name: str, monitor: Monitor, rejected: Mapping[str, int], logs: Iterable[ChangeLog | None]
+) -> list[Problem]:
+    """Change events that could not be applied leave totals wrong for good."""
+    causes = [cause for cause in _LOST_CHANGES if cause in rejected]
+    snapshots = [log.snapshot_again for log in logs if log and log.snapshot_again]
+    reset = way_out(name, monitor) + " From a file, keep only the events from that time on."
+    anew = "note the time, have the connector take a new snapshot that is not incremental, and set start to that time."
+    problems = {cause: f"{_LOST_CHANGES[cause]} {anew} {reset}" for cause in causes}
+    if snapshots and "repeated_snapshot" in problems:
+        latest = max(snapshots, key=lambda snapshot: snapshot[1])[0]
+        if began := min(time for snapshot, time in snapshots if snapshot == latest):
+            start = to_datetime(began).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+            said = f'The connector has taken a new snapshot. Set start = "{start}", which is when that began.'
+            problems["repeated_snapshot"] = f"{said} {reset}"
+    return [Problem(*item) for item in problems.items()]
+
+
+def wrong_times(clocks: Sequence[PartitionClock]) -> list[Problem]:
+    """All time is right in spite of these."""
+    found = []
+    if skew := max((clock.skew for clock in clocks), default=0):
+        apart = f"{round(skew / 60_000)} minutes" if skew > 120_000 else f"{round(skew / 1000)} seconds"
+        message = (
+            f"Some records are stamped about {apart} apart from others that arrive with them. Each counts in the "
+            "window of its own stamp, or is late. Correct that producer's clock, or use the broker's: set the topic's "
+            "message.timestamp.type to LogAppendTime, and leave out time."
+        )
+        found.append(Problem("clock_skew", message))
+    if any(clock.lately_undated for clock in clocks):
+        message = (
+            "Some records have no timestamp (-1), or a time over an hour past their timestamp, so they are late and in "
+            "no window. Set time to a field that is right, or the topic's message.timestamp.type to LogAppendTime."
+        )
+        found.append(Problem("no_timestamp", message))
+    return found

@@ -7,7 +7,6 @@ from agents.pipeline import naming
 from cc_core.summaries.statistics import Answer, answer
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
-from schemas.inputs.debezium import WHOLE_ROWS
 from schemas.inputs.records import Content
 from schemas.messages import Problem, Rejection, Report, ReportStatus, Statistic
 from schemas.rejections import RejectedError
@@ -20,11 +19,6 @@ _SIGNED = "Set signed = true (--signed) to estimate from absolute totals."
 _ADVICE = {
     "negative_totals": f"Some key's total is below 0. {_SIGNED}",
     "future_time": "A record is stamped in the future, so compounded totals cannot be valued. Set time, or reset.",
-}
-# Rejected deletions leave totals too high for good.
-_LOST_DELETIONS = {
-    "no_before": f"Totals still hold rows whose events lacked `before`. {WHOLE_ROWS}. Then snapshot anew, and reset.",
-    "truncated_table": "Totals still hold the rows of a truncated table. Reset, with start set to after that.",
 }
 
 
@@ -69,13 +63,12 @@ def report(
         rest["exact"] = summary.table is not None
     else:
         found = statistics(answer(questions, questions.layout.empty()), status)
-    lost = [Problem(cause, text) for cause, text in _LOST_DELETIONS.items() if cause in rest.get("rejected", {})]
     return Report(
         monitor=name,
         updates=summary.updates,
         status=status,
         statistics=found,
-        problems=[*problems, *lost, *advice(found, summary)],
+        problems=[*problems, *advice(found, summary)],
         **rest,
     )
 

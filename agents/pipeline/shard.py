@@ -7,8 +7,9 @@ from cc_core.summaries.summary import Summary
 from cc_core.summaries.tally import Tally
 from cc_core.summaries.windows import Panes
 from schemas.config.monitor import Monitor
+from schemas.inputs.repeats import Repeats
 from schemas.inputs.updates import Decoded
-from schemas.state import Checkpoint, StoredPanes
+from schemas.state import ChangeLog, Checkpoint, StoredPanes
 
 
 class Shard:
@@ -19,6 +20,8 @@ class Shard:
         self.offset = offset
         self.rejected: Counter[str] = Counter()
         self.filtered = 0
+        self.leader_epoch = -1
+        self.repeats = Repeats(ChangeLog()) if monitor.debezium else None  # the decoder moves it on
         self._all = Tally(summary or questions.layout.empty(), questions.keeping)
         self.panes = Panes(monitor.windowing, self._all) if monitor.windowing else None
         self.sealed = 0  # panes that have been taken
@@ -29,10 +32,12 @@ class Shard:
         monitor.questions.layout.require(summary.layout)
         shard, stored = cls(monitor, checkpoint.offset, summary), checkpoint.panes
         if shard.panes:
-            shard.sealed, shard.panes.clock, shard.panes.recent[:] = stored.sealed, stored.clock, stored.recent
+            shard.sealed, shard.panes.clock = stored.sealed, stored.partition_clock
             shard.panes.open = {pane: shard._all.part(Summary.from_bytes(data)) for pane, _, data in stored.open}
         shard.rejected.update(checkpoint.rejected)
-        shard.filtered = checkpoint.filtered
+        shard.filtered, shard.leader_epoch = checkpoint.filtered, checkpoint.leader_epoch
+        if shard.repeats:
+            shard.repeats = Repeats(checkpoint.changes or ChangeLog(unseen_past=checkpoint.updates > 0))
         return shard
 
     def _tallies(self) -> list[Tally]:
@@ -76,9 +81,10 @@ class Shard:
         summary, stored = self.flush(), StoredPanes()
         if self.panes:
             assert not self.panes.sealed
-            panes = [(pane, tally.flush()) for pane, tally in sorted(self.panes.open.items())]
+            panes = [(pane, tally.flush()) for pane, tally in self.panes.open.items()]
             held = [(pane, each.updates, each.to_bytes()) for pane, each in panes]
-            stored = StoredPanes(self.panes.clock, self.panes.recent.tolist(), self.sealed, held)
+            clock = self.panes.clock
+            stored = StoredPanes(clock.time, clock.recent, self.sealed, held, clock.doubts)
         return Checkpoint(
             generation=generation,
             topic=topic,
@@ -90,4 +96,6 @@ class Shard:
             rejected=dict(self.rejected),
             filtered=self.filtered,
             panes=stored,
+            leader_epoch=self.leader_epoch,
+            changes=self.repeats.log() if self.repeats else None,
         )

@@ -6,11 +6,13 @@ database, which spills to disk. It is only a cache: <app>.panes holds them too.
 
 import sqlite3
 from collections.abc import Mapping
+from itertools import chain, islice
 
 from cc_core.summaries.summary import Summary
 from schemas.state import Checkpoint, Partition, SealedPane
 
 _VISIBLE = "panes JOIN sealed USING (shard) WHERE number < count"
+_AT_A_TIME = 256
 
 
 class Spool:
@@ -64,8 +66,14 @@ class Spool:
         return min([*sealed, *(each for each in self._open if each >= least)], default=None)
 
     def summary(self, pane: int) -> Summary:
-        sealed = [row[0] for row in self._database.execute(f"SELECT summary FROM {_VISIBLE} AND pane = ?", [pane])]
-        return self._empty.net(list(map(Summary.from_bytes, sealed + [data for _, data in self._open.get(pane, [])])))
+        sealed = (row[0] for row in self._database.execute(f"SELECT summary FROM {_VISIBLE} AND pane = ?", [pane]))
+        parts, total = (
+            map(Summary.from_bytes, chain(sealed, (data for _, data in self._open.get(pane, [])))),
+            self._empty,
+        )
+        while some := list(islice(parts, _AT_A_TIME)):
+            total = total.net(some)
+        return total
 
     def waiting(self, pane: int | None) -> int:
         """The updates in this pane and later ones."""
@@ -74,11 +82,12 @@ class Spool:
         return (sealed or 0) + sum(count for at, parts in self._open.items() if at >= least for count, _ in parts)
 
     def release(self, before: int) -> None:
-        """Forget the panes before this one."""
-        query = "SELECT shard, max(number) + 1 FROM panes WHERE pane < ? GROUP BY shard"
+        """Forget the panes before this one. Those sealed after one that is still needed keep their numbers' places."""
+        needed = "min(CASE WHEN pane >= ? THEN number END)"
+        query = f"SELECT shard, coalesce({needed}, max(number) + 1) FROM panes GROUP BY shard"
         for shard, count in self._database.execute(query, [before]).fetchall():
-            self.taken[shard] = max(count, self.taken.get(shard, 0))
-        self._database.execute("DELETE FROM panes WHERE pane < ?", [before])
+            if self._database.execute("DELETE FROM panes WHERE shard = ? AND number < ?", [shard, count]).rowcount:
+                self.taken[shard] = max(count, self.taken.get(shard, 0))
 
     def first_position(self) -> int | None:
         """The offset from which the topic would have to be read to rebuild this."""

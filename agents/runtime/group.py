@@ -1,8 +1,9 @@
 """The Faust app: group membership, the table with its recovery, and the agents' channels."""
 
 import asyncio
+import secrets
 import tempfile
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
@@ -14,8 +15,11 @@ from agents.kafka.security import tls_context
 from agents.kafka.topics import TABLE, Topics
 from schemas.config.worker import Kafka
 
+_MEMBER = "ccount://"
+
 Event = TypeVar("Event")
-Agent = Callable[[faust.StreamT[Event]], Awaitable[None]]
+Stream = faust.StreamT
+Agent = Callable[[Stream[Event]], Awaitable[None]]
 
 
 def _credentials(kafka: Kafka) -> CredentialsT | None:
@@ -30,17 +34,23 @@ def _credentials(kafka: Kafka) -> CredentialsT | None:
     return faust.SSLCredentials(context) if context else None
 
 
+class _App(faust.App):
+    def _init_fixups(self) -> list[Any]:
+        """Faust would set up Django wherever DJANGO_SETTINGS_MODULE is set."""
+        return []
+
+
 class Group:
     """Owning a partition of the table's changelog means owning all that `Topics.slot` maps to it."""
 
-    def __init__(self, topics: Topics, directory: str, overrides: dict[str, Any]) -> None:
+    def __init__(self, topics: Topics, monitors: Iterable[str], directory: str, overrides: dict[str, Any]) -> None:
         kafka = topics.kafka
         session = kafka.session_timeout / 1000
         overrides = {"producer_max_batch_size": batch_bytes(kafka), **overrides}
         self.on_revoked: Callable[[], Awaitable[None]] | None = None
         self._recovered_in = -1
         self._changelog = topics.changelog
-        self._app = app = faust.App(
+        self._app = app = _App(
             kafka.app_id,
             broker=[f"kafka://{address}" for address in kafka.brokers],
             broker_client_id=kafka.app_id,
@@ -51,6 +61,9 @@ class Group:
             broker_max_poll_interval=100 * 365 * 86_400.0,
             broker_rebalance_timeout=2 * session,
             broker_request_timeout=3 * session,
+            # Faust tells every member the others' addresses. Here that says which monitors each has.
+            canonical_url=f"{_MEMBER}{secrets.token_hex(8)}/{','.join(sorted(monitors))}",
+            env={},  # else such variables as APP_VERSION and BROKER_URL would override these settings
             consumer_max_fetch_size=4 * 2**20,
             datadir=directory,
             producer_max_request_size=kafka.max_message_bytes,
@@ -102,6 +115,15 @@ class Group:
     def slots(self) -> set[int]:
         return {tp.partition for tp in self._app.assignor.assigned_actives() if tp.topic == self._changelog}
 
+    def monitors_by_slot(self) -> dict[int, set[str]]:
+        """Those of each table partition's owner, where it says."""
+        return {
+            slot: set(url.rpartition("/")[2].split(","))
+            for url, topics in self._app.assignor.tables_metadata().items()
+            if url.startswith(_MEMBER)
+            for slot in topics.get(self._changelog, [])
+        }
+
     def load(self, key: str) -> bytes | None:
         return self._table.data.get(key.encode())
 
@@ -127,11 +149,11 @@ class Group:
 
 @asynccontextmanager
 async def joined(
-    topics: Topics, agents: Iterable[tuple[Agent[Any], str]], overrides: dict[str, Any]
+    topics: Topics, agents: Sequence[tuple[Agent[Any], str]], overrides: dict[str, Any]
 ) -> AsyncIterator[Group]:
     """Each agent comes with the name of the monitor that it works for."""
     with tempfile.TemporaryDirectory(prefix="ccount-") as directory:  # Faust wants one, and leaves it empty
-        group = Group(topics, directory, overrides)
+        group = Group(topics, {monitor for _, monitor in agents}, directory, overrides)
         for agent, monitor in agents:
             group._add(agent, monitor)
         app = group._app

@@ -164,7 +164,7 @@ class Reporter:
         for message in messages:
             self.run.require_may_publish()
             topic, key = ("alerts", message.id) if isinstance(message, Alert) else ("estimates", message.monitor)
-            sends.append(await context.producer.send(context.topics.name(topic), encode(message), key.encode()))
+            sends.append(await context.producer.send(context.topics.name(topic), encode(message), key.encode(), 0))
             if isinstance(message, Alert) and not message.historical:
                 log.warning("alert %s is %s. %s", message.id, message.state, message.message)
         await asyncio.gather(*set(sends))

@@ -10,7 +10,7 @@ from itertools import islice
 from aiokafka.errors import KafkaError
 
 from agents import clock
-from agents.kafka.cluster import EARLIEST, partitions_of
+from agents.kafka.cluster import EARLIEST, REQUEST_TIMEOUT, TopicInfo, partitions_of
 from agents.kafka.fetcher import Fetched, Fetcher
 from agents.kafka.metadata import NO_ID
 from agents.logs import sparingly
@@ -46,6 +46,7 @@ class _Owned:
     saved: tuple[int, int] = (-1, 0)  # the last checkpoint's offset and time
     updates: int = 0
     size: int = 0
+    leader_epoch: int = -1  # the latest under which the log was seen to hold all that was counted
 
     def note_end(self, fetched: Fetched) -> None:
         self.end = fetched.stable_end
@@ -65,7 +66,7 @@ class Shards:
         self._owned: dict[Partition, _Owned] = {}
         self._pending = 0  # updates that wait to be projected, over all shards
         self._paused: str | None = None
-        self.decoder = decoder_for(monitor)
+        self.decoders = {topic: decoder_for(monitor) for topic in monitor.topic}
         self.run = Run(context.status)
         self.checkpoint_due = False
         self._uncommitted: dict[Partition, int] = {}
@@ -89,19 +90,43 @@ class Shards:
             raise RuntimeError(f"{fetched.partition} skipped from offset {owned.shard.offset} to {fetched.start}")
         if fetched.out_of_range:
             await self._out_of_range(fetched.partition)
-        return not fetched.out_of_range
+        elif fetched.epochs and fetched.epochs[0][0] != owned.shard.leader_epoch:
+            async with asyncio.timeout(2 * REQUEST_TIMEOUT):
+                while not await self._check_log(fetched.partition):
+                    await asyncio.sleep(0.2)
+        return not owned.problem
 
-    async def decode(self, records: Sequence[KafkaRecord]) -> Decoded:
-        if isinstance(self.decoder, FunctionDecoder):  # it may be slow, and the worker must keep its place in the group
-            return await asyncio.to_thread(self.decoder.decode, records)
+    async def _check_log(self, partition: Partition) -> bool:
+        """A new leader may have lost the log's end, and written other records there. False if it cannot say yet."""
+        shard = self._owned[partition].shard
+        try:
+            whole = shard.leader_epoch < 0 or await self._context.cluster.still_has(
+                partition, shard.offset, shard.leader_epoch
+            )
+        except KafkaError as error:
+            if not error.retriable:
+                raise
+            return False
+        if not whole:
+            self._check_ids(await self._context.cluster.describe(self._monitor.topic))
+            message = f"A change of leader cut {partition} short of offset {shard.offset}, up to which it was counted."
+            self._break(partition, "log_truncated", message)
+        return True
+
+    async def decode(self, partition: Partition, records: Sequence[KafkaRecord]) -> Decoded:
+        decoder = self.decoders[partition.topic]
+        if isinstance(decoder, FunctionDecoder):  # it may be slow, and the worker must keep its place in the group
+            return await asyncio.to_thread(decoder.decode, records)
         await asyncio.sleep(0)  # let heartbeats and scrapes through
-        return self.decoder.decode(records)
+        return decoder.decode(records, self._owned[partition].shard.repeats)
 
     async def publish_rejected(self, partition: Partition, records: Sequence[KafkaRecord], decoded: Decoded) -> None:
         await publish_rejections(self._context, self._name, partition, records, decoded.rejected)
 
-    async def count(self, partition: Partition, decoded: Decoded, next_offset: int) -> None:
-        self._owned[partition].shard.apply(decoded, next_offset)
+    async def count(self, fetched: Fetched, decoded: Decoded, next_offset: int) -> None:
+        shard = self._owned[fetched.partition].shard
+        shard.apply(decoded, next_offset)
+        shard.leader_epoch = fetched.epoch_before(next_offset, shard.leader_epoch)
         self._pending += decoded.batch.updates
         if self._pending >= MAX_PENDING:
             fullest = max(self._owned.values(), key=lambda each: each.shard.pending)
@@ -111,7 +136,9 @@ class Shards:
     def reach_end_of(self, fetched: Fetched) -> None:
         """Its last offsets may hold no record."""
         owned = self._owned[fetched.partition]
-        owned.shard.offset = fetched.stop
+        if not owned.problem:
+            owned.shard.offset = fetched.stop
+            owned.shard.leader_epoch = fetched.epoch_before(fetched.stop, owned.shard.leader_epoch)
         owned.note_end(fetched)
 
     async def publish_sealed_panes(self, partition: Partition) -> None:
@@ -197,11 +224,19 @@ class Shards:
         await self._context.producer.send_and_wait(topics.name(topic), value, key.encode(), topics.slot(self._name))
 
     async def survey(self) -> None:
-        """Take up new partitions, and stop reading a topic that was replaced."""
+        """Take up new partitions, and stop reading a topic that was replaced or a log that was cut short."""
         topics = await self._context.cluster.describe(self._monitor.topic)
         for partition in partitions_of(topics):
             if partition not in self._owned and self._context.topics.slot(self._name, partition) in self._slots:
                 self._take_up(partition, topics[partition.topic].id)
+        self._check_ids(topics)
+        for partition, owned in self._owned.items():
+            epoch = topics[partition.topic].epochs.get(partition.number, -1) if partition.topic in topics else -1
+            known = -1, owned.leader_epoch, owned.shard.leader_epoch
+            if epoch not in known and not owned.problem and await self._check_log(partition):
+                owned.leader_epoch = epoch
+
+    def _check_ids(self, topics: dict[str, TopicInfo]) -> None:
         for partition, owned in self._owned.items():
             topic_id = topics[partition.topic].id if partition.topic in topics else NO_ID
             if NO_ID not in (topic_id, owned.topic_id) and topic_id != owned.topic_id:

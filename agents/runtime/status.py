@@ -6,8 +6,10 @@ from typing import NamedTuple
 from agents import clock
 from agents.kafka.history import History
 from schemas.config.worker import Config
-from schemas.messages import Report
+from schemas.messages import Problem, Report
 from schemas.state import Partition
+
+_PATIENCE = 20_000
 
 
 class ShardFigures(NamedTuple):
@@ -34,15 +36,38 @@ class WorkerStatus:
     history: History = field(default_factory=History)  # of all monitors, wherever they are summed
     callbacks: dict[str, CallbackFigures] = field(default_factory=dict)  # those that have run here
     failing: dict[str, str] = field(default_factory=dict)  # agents that are being restarted, with why
+    denied: dict[str, Problem] = field(default_factory=dict)  # monitors whose topics cannot be read
+    unshared: dict[str, Problem] = field(default_factory=dict)  # monitors that another worker lacks
+    rivals: bool = False  # and that worker has monitors that this one lacks, so it is no rolling addition
+    stopped_by: Problem | None = None  # the last session's end, until this worker is at work again
+    idle_since: int | None = field(default_factory=clock.now)
     phase: str | None = "starting"  # None once the table is recovered
     heard_from_kafka: int = 0
     pulse: int = field(default_factory=clock.now)  # the supervisor's last turn
 
     def unready(self) -> str | None:
         """Why this worker is not doing its work, if it is not."""
-        if self.heard_from_kafka and clock.now() - self.heard_from_kafka > 5000:
+        if self.stopped_by:
+            return self.stopped_by.message
+        if self._silence() > 5000:
             return "Kafka is not answering"
-        return self.phase or next(iter(self.failing.values()), None)
+        problems = [*self.denied.values(), *(self.unshared.values() if self.rivals else ())]
+        return self.phase or next(iter([*(each.message for each in problems), *self.failing.values()]), None)
+
+    def _silence(self) -> int:
+        return clock.now() - self.heard_from_kafka if self.heard_from_kafka else 0
+
+    def problems(self, monitor: str) -> list[Problem]:
+        """Why this worker cannot do its part of a monitor. Reports tell of the problems of its data."""
+        found = [self.stopped_by, self.denied.get(monitor), self.unshared.get(monitor)]
+        if self._silence() > _PATIENCE:
+            found.append(
+                Problem("kafka_unreachable", f"Kafka at {', '.join(self.config.kafka.brokers)} is not answering")
+            )
+        elif self.idle_since and clock.now() - self.idle_since > _PATIENCE and not self.stopped_by:
+            found.append(Problem("not_working", f"the worker is still {self.phase}"))
+        own = (why for title, why in self.failing.items() if title.startswith(f"monitor {monitor}:"))
+        return [*filter(None, found), *(Problem("agent_failing", why) for why in own)]
 
     def was_frozen(self) -> bool:
         """For so long that the group may have given this worker's partitions to another."""

@@ -81,8 +81,6 @@ def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
     yield "cc_report_timestamp_seconds", labels, made_at / 1000
     if report.as_of:
         yield "cc_report_as_of_timestamp_seconds", labels, to_milliseconds(report.as_of) / 1000
-    for cause in sorted({problem.cause for problem in report.problems}):
-        yield "cc_problem", labels | {"cause": cause}, 1
     for rule, message in report.firing.items():
         yield "cc_alert_info", labels | {"rule": rule, "message": message}, 1
     yield "cc_partitions", labels, report.partitions.total
@@ -104,6 +102,9 @@ class StatusCollector(Collector):
         yield "cc_worker_ready", {}, status.unready() is None
         for name in status.config.monitors:
             yield "cc_worker_monitor_info", {"monitor": name}, 1
+            reported = status.reports[name][1].problems if name in status.reports else []
+            for cause in sorted({problem.cause for problem in (*reported, *status.problems(name))}):
+                yield "cc_problem", {"monitor": name, "cause": cause}, 1
         for name, (made_at, report) in status.reports.items():
             stale, settings = clock.now() - made_at > status.config.kafka.stale_after, status.config.monitors[name]
             yield from _monitor(report, made_at, stale)

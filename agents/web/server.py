@@ -1,11 +1,14 @@
 """The worker's HTTP routes."""
 
+import ipaddress
 import os
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder
 
@@ -14,15 +17,39 @@ from agents.logs import log
 from agents.runtime.status import WorkerStatus
 from agents.web.metrics import StatusCollector
 from schemas.config.worker import Web
-from schemas.errors import UserError
+from schemas.errors import UserError, printable
 from schemas.messages import encode
 
 _STATIC = Path(__file__).with_name("static")
+_PROBED = "/metrics", "/healthz", "/readyz"
 _PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src data:", "Cache-Control": "no-cache"}
 
 
 def _verdict(trouble: str | None) -> web.Response:
     return web.Response(text=f"{trouble or 'ok'}\n", status=503 if trouble else 200)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
+
+
+def _own_names_only(settings: Web) -> Middleware:
+    """A page in the user's browser could otherwise point a name of its own at this port, and read it."""
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        host = re.sub(r":\d*$", "", request.headers.get("Host", "localhost")).strip("[]").rstrip(".").lower()
+        known = _is_loopback(host) or host in map(str.lower, settings.allowed_hosts)
+        guarded = _is_loopback(settings.bind) or settings.allowed_hosts
+        by_a_program = request.path in _PROBED and not request.headers.get("User-Agent", "").startswith("Mozilla/")
+        if guarded and not (known or by_a_program):
+            raise web.HTTPForbidden(text="this name is not in web.allowed_hosts\n")
+        return await handler(request)
+
+    return check
 
 
 def routes(status: WorkerStatus) -> web.Application:
@@ -38,7 +65,13 @@ def routes(status: WorkerStatus) -> web.Application:
         return _verdict(status.unhealthy())
 
     async def readyz(_: web.Request) -> web.Response:
-        return _verdict(status.unready())
+        """A monitor's own problem is told, and does not take the worker and its other monitors out of service."""
+        told = [
+            f"monitor {name}: {problem.cause}: {printable(problem.message)}"
+            for name in status.config.monitors
+            for problem in (*status.problems(name), *status.history.of(name).problems())
+        ]
+        return _verdict(trouble) if (trouble := status.unready()) else web.Response(text="\n".join(["ok", *told, ""]))
 
     async def history(request: web.Request) -> web.Response:
         names = list(status.config.monitors)
@@ -56,7 +89,7 @@ def routes(status: WorkerStatus) -> web.Application:
     async def page(request: web.Request) -> web.FileResponse:
         return web.FileResponse(_STATIC / request.match_info.get("file", "index.html"), headers=_PAGE_HEADERS)
 
-    app = web.Application()
+    app = web.Application(middlewares=[_own_names_only(status.config.web)])
     app.add_routes(
         [web.get("/", page), web.get(r"/{file:(?:page|chart)\.js|page\.css}", page), web.get("/page.json", history)]
     )

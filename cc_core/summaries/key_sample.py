@@ -163,6 +163,13 @@ class Census:
         count = self._certain + self._unseen
         return self._interval(count * mean, count**2 * variance + mean**2 * self._variance, confidence)
 
+    def unevenness(self, alpha: float) -> float:
+        """How far the sample's mean of total^α is from its mean^α, as a logarithm. At α = 0, for the mean log."""
+        if len(self._logs) < 2:
+            return 0.0
+        logs = self._logs - math.log(np.exp(self._logs).mean())
+        return abs(math.log(np.exp(alpha * logs).mean()) if alpha else float(logs.mean()))
+
     def _mean_log(self) -> tuple[float, float]:
         seen = len(self._logs)
         if not self._unseen:

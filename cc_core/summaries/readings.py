@@ -44,6 +44,9 @@ class Exact:
     def mean_log(self) -> Estimate:
         return Estimate.exact(float(np.log(self._sizes).mean()))
 
+    def can_fit(self, alpha: float) -> bool:
+        return True
+
     def shannon(self) -> Estimate:
         shares = self._sizes / self._sizes.sum()
         return Estimate.exact(abs(float((shares * np.log2(shares)).sum())))
@@ -107,6 +110,16 @@ class Estimated:
 
     def mean_log(self) -> Estimate:
         return self._census.mean_log(self._asked.confidence)
+
+    def can_fit(self, alpha: float) -> bool:
+        """Whether the totals are uneven enough to show through the errors of F(α), or at 0 of the mean log.
+
+        The sample decides. If the estimate itself did, only the unlucky ones would be let through.
+        """
+        found = self.log_moment((alpha, 1)) if alpha else None
+        moment, count = found.log if found else self.mean_log(), self.distinct().map(math.log)
+        width = math.hypot(moment.upper - moment.lower, (1 - alpha) * (count.upper - count.lower))
+        return self._census.unevenness(alpha) >= width
 
     def shannon(self) -> Estimate:
         found = self.log_moment(ENTROPY_LAW, optimal=True)

@@ -135,6 +135,9 @@ class _Totals:
             raise fit.NoFitError
         if family == "pareto":
             return self._reading.mean_log().map(fit.pareto_by_likelihood)
+        alphas = {"gamma": [0.0], "gamma_moment": [FIT_ALPHA]}.get(family) or [2.0, FIT_ALPHA][: 1 + (index == 2)]
+        if not all(map(self._reading.can_fit, alphas)):
+            raise fit.NoFitError
         count = keys.map(math.log)
 
         def log_moment(alpha: float) -> Estimate:

@@ -8,15 +8,15 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from cc_core.keys.totals import Keeping
 from cc_core.sketching.batch import NO_TIME, Batch
+from cc_core.summaries.partition_clock import WITNESSES, PartitionClock
 from cc_core.summaries.summary import Layout, Summary
 from cc_core.summaries.tally import Tally
 
-_WITNESSES = 3  # records in a row that it takes to move a partition's clock
+_PLAUSIBLE = 86_400_000  # how far ahead a wrong clock or a wrong zone can be
 
 
 @dataclass(frozen=True)
@@ -33,57 +33,36 @@ class Windowing:
 
     @property
     def max_open(self) -> int:
-        """Room for a grace period either side of the clock, and a few strays. Stored state depends on it."""
-        return 2 * -(-self.grace // self.slide) + 2 * _WITNESSES
+        """Room for a grace period either side of the clock, and a few strays."""
+        return 2 * -(-self.grace // self.slide) + 2 * WITNESSES
 
     def first_open(self, clock: int) -> int:
         """The earliest pane whose grace period has not ended."""
         return (clock - self.grace) // self.slide
 
 
-@njit(cache=True, nogil=True)
-def _run_clock(times: NDArray[np.int64], clock: int, recent: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The clock after each record. Updates `recent`, the last times that were not behind it."""
-    clocks = np.empty_like(times)
-    for i, time in enumerate(times):
-        if time >= clock and time != NO_TIME:
-            for at in range(_WITNESSES - 1):
-                recent[at] = recent[at + 1]
-            recent[-1] = time
-            clock = max(clock, recent.min())
-        clocks[i] = clock
-    return clocks
-
-
 class Panes:
     """One partition's open panes: a pure function of its records, however they are batched.
 
-    The clock moves to the earliest of three records in a row, so a stray time cannot move it.
-    A pane is sealed when the clock passes its end by the grace period. A record is late if its pane
-    is sealed, if it has no believable time, or if its pane is the furthest ahead when too many are open.
+    A pane is sealed when the clock passes its end by the grace period, and a record for it is then late.
+    When too many are open, the one that was used longest ago is sealed early, and may be opened again: a pane
+    is the sum of its parts. One that is over a day ahead of the latest record is dropped, and is late.
     """
 
     def __init__(self, windowing: Windowing, whole: Tally) -> None:
         """Each pane is a part of `whole`."""
-        self.clock = NO_TIME
-        self.recent = np.full(_WITNESSES, NO_TIME, np.int64)
-        self.open: dict[int, Tally] = {}
-        self.sealed: deque[tuple[int, Tally]] = deque()  # in order, for the owner to take
+        self.clock = PartitionClock()
+        self.open: dict[int, Tally] = {}  # the latest used is last
+        self.sealed: deque[tuple[int, Tally]] = deque()  # for the owner to take
         self.evicted: list[Tally] = []  # late after all, for the owner to take
         self._windowing, self._whole = windowing, whole
-
-    @property
-    def newest(self) -> int:
-        """The time of the latest record, unless those after it showed it to be a stray."""
-        return int(self.recent.max())
 
     def add(self, batch: Batch) -> Batch:
         """Returns the updates that are late."""
         assert batch.times is not None
         if not batch.updates:
             return batch
-        clocks = _run_clock(batch.times, self.clock, self.recent)
-        self.clock = int(clocks[-1])
+        clocks = self.clock.run(batch.times, self._windowing.grace, self._windowing.slide)
         panes = batch.times // self._windowing.slide
         first_open = (clocks - self._windowing.grace) // self._windowing.slide
         on_time = (panes >= first_open) & (batch.times != NO_TIME)
@@ -93,24 +72,30 @@ class Panes:
     def _place(
         self, batch: Batch, rows: NDArray[np.intp], panes: NDArray[np.int64], first_open: NDArray[np.int64]
     ) -> None:
-        """Place rows together if no pane can be evicted among them, and else by halves. Only they move the clock."""
+        """Place rows together unless the clock steps back among them or too many panes are open, and else by halves."""
         if not len(rows):
             return
-        own = panes[rows]
-        used = [int(own[0])] if (own == own[0]).all() else np.unique(own).tolist()
-        if len(rows) > 1 and len(self.open.keys() | used) > self._windowing.max_open:
+        own, edges = panes[rows], first_open[rows]
+        last_used = np.append(np.flatnonzero(own[1:] != own[:-1]), len(own) - 1)
+        used = list(dict.fromkeys(own[last_used[::-1]].tolist()))[::-1]
+        if len(rows) > 1 and (
+            len(self.open.keys() | used) > self._windowing.max_open or (edges[1:] < edges[:-1]).any()
+        ):
             for half in np.array_split(rows, 2):
                 self._place(batch, half, panes, first_open)
             return
         for pane in used:
-            if pane not in self.open:
-                self.open[pane] = self._whole.part()
-            self.open[pane].add(batch.rows(rows[own == pane]))
+            tally = self.open[pane] = self.open.pop(pane) if pane in self.open else self._whole.part()
+            tally.add(batch.rows(rows if len(used) == 1 else rows[own == pane]))
         for pane in sorted(self.open):
-            if pane < first_open[rows[-1]]:
+            if pane < edges[-1]:
                 self.sealed.append((pane, self.open.pop(pane)))
         if len(self.open) > self._windowing.max_open:
-            self.evicted.append(self.open.pop(max(self.open)))
+            stalest = next(iter(self.open))
+            if (stalest - used[-1]) * self._windowing.slide > _PLAUSIBLE:
+                self.evicted.append(self.open.pop(stalest))
+            else:
+                self.sealed.append((stalest, self.open.pop(stalest)))
 
 
 class Rolling:

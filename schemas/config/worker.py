@@ -65,6 +65,8 @@ class Web(Section):
     """Serves the live page, /metrics, /healthz and /readyz. 0 picks a free port."""
     bind: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     """The address to listen on."""
+    allowed_hosts: OneOrMore[str] = ()
+    """Names beside loopback's under which the page is served, as behind a proxy."""
 
 
 class Config(Section):

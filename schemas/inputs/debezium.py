@@ -1,12 +1,15 @@
 """Debezium change events, as rows to remove and rows to add."""
 
 import base64
+import re
 from decimal import Decimal
 from typing import Any
 
 from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
 from schemas.inputs.fields import lookup
+from schemas.inputs.framing.avro import plain
+from schemas.inputs.repeats import Repeats
 from schemas.rejections import RejectedError
 from schemas.scalars.numbers import NUMBER, scaled_decimal
 
@@ -15,6 +18,10 @@ WHOLE_ROWS = (
     "binlog_row_image = FULL in MySQL"
 )
 
+WRAPPED = "Take the ExtractNewRecordState transform off the connector, since it drops the old rows"
+
+_MOST_KEY_COLUMNS = 3
+_DEFAULT_TEXT = re.compile(r"|AA==|0(\.0*)?|1970-01-01T00:00:00.*|00000000-0000-0000-0000-0{12}|\{\}")
 _IMAGES = {"c": ["after"], "r": ["after"], "u": ["before", "after"], "d": ["before"], "m": []}
 
 
@@ -35,13 +42,23 @@ def _decimal(unscaled: Any, scale: Any, path: str) -> Decimal:
         raise RejectedError("bad_change", f"{path!r} is {excerpt(unscaled)}, not an encoded decimal") from None
 
 
+def _is_default(value: Any) -> bool:
+    """What Debezium writes for a column that it was not told of."""
+    if isinstance(value, dict):
+        return value.keys() == {"scale", "value"} and _is_default(value["value"])
+    if isinstance(value, str):
+        return bool(_DEFAULT_TEXT.fullmatch(value))
+    return not (value.strip(b"\0") if isinstance(value, bytes) else value)
+
+
 class ChangeEvents:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
-        self._columns = [path for path in monitor.paths if not monitor.is_outside_value(path)]
-        self._needed = [path for path in (*monitor.key, monitor.delta) if path in self._columns]
+        self.columns = [path for path in monitor.paths if not monitor.is_outside_value(path)]
+        self._needed = [path for path in (*monitor.key, monitor.delta) if path in self.columns]
+        self._counted = [path for path in self.columns if path != monitor.time]
 
-    def rows(self, event: Any) -> list[tuple[int, dict[str, Any]]]:
+    def rows(self, event: Any, repeats: Repeats) -> list[tuple[int, dict[str, Any]]]:
         """Each row's sign, and its values by path. As in SQL, a row with NULL for its key or increment adds nothing."""
         schema = None
         if isinstance(event, dict) and "payload" in event and "op" not in event:
@@ -51,28 +68,55 @@ class ChangeEvents:
         operation = lookup(event, "op")
         if operation == "t":
             raise RejectedError("truncated_table", "the table was truncated, and the event does not say what it held")
-        if not isinstance(operation, str) or operation not in _IMAGES:
+        if (
+            not isinstance(operation, str)
+            or operation not in _IMAGES
+            or not ("after" in event or "before" in event or operation == "m")
+        ):
+            if (
+                isinstance(event, dict)
+                and self._needed
+                and all(lookup(event, path) is not None for path in self._needed)
+            ):
+                raise RejectedError("unwrapped_change", f"it is a bare row, not a change event. {WRAPPED}")
             raise RejectedError("bad_change", f"'op' is {excerpt(operation)}, so this is not a Debezium change event")
+        table = repeats.table(event)
+        if not repeats.is_new(event, table):
+            return []
         rows = []
         for image in _IMAGES[operation]:
             row = event.get(image)
-            values = {path: self._value(event, schema, image, path) for path in self._columns}
+            if not isinstance(row, dict):
+                if image == "before":
+                    raise RejectedError("no_before", f"the event does not hold the row as it was before. {WHOLE_ROWS}")
+            elif not table.whole_rows and self._is_hollow(row):
+                if image == "after":
+                    repeats.note_hollow(row)
+                elif not repeats.was_hollow(row):
+                    raise RejectedError("no_before", f"the old row holds only its key and defaults. {WHOLE_ROWS}")
+            elif image == "before" and (operation == "u" or self._monitor.delta in self._counted):
+                table.whole_rows = True
+            values = {path: self._value(event, schema, image, path) for path in self.columns}
             nulls = [path for path in self._needed if values[path] is None]
             absent = [path for path in nulls if not isinstance(row, dict) or path.split(".")[0] not in row]
-            # Without whole rows, PostgreSQL gives a deleted row's primary key and nulls.
-            if image == "before" and (
-                not isinstance(row, dict) or (nulls and sum(value is not None for value in row.values()) <= 1)
-            ):
-                raise RejectedError("no_before", f"the event does not hold the row as it was before. {WHOLE_ROWS}")
             if absent or not nulls:  # a column that does not exist is refused like any missing value
                 rows.append((-1 if image == "before" else 1, values))
         return rows
 
+    def _is_hollow(self, row: dict[str, Any]) -> bool:
+        """Without whole rows a delete gives the primary key, and for the rest null, "" or 0."""
+        if not any(_is_default(lookup(row, path)) for path in self._counted):
+            return False
+        filled = sum(not _is_default(value) for value in row.values())
+        delta_unknown = self._monitor.delta in self._counted and _is_default(lookup(row, self._monitor.delta or ""))
+        key_unknown = any(_is_default(lookup(row, path)) for path in self._needed if path != self._monitor.delta)
+        return filled <= (_MOST_KEY_COLUMNS if delta_unknown or key_unknown else 1)
+
     def _value(self, event: dict[str, Any], schema: Any, image: str, path: str) -> Any:
-        monitor, value = self._monitor, lookup(event.get(image), path)
+        monitor, value = self._monitor, plain(lookup(event.get(image), path))
         if path == monitor.time:  # one time for the change, so that both its halves are in one window
             times = lookup(event, path), lookup(event.get("after"), path), value
-            return next((time for time in times if time is not None), None)
+            return next((plain(time) for time in times if time is not None), None)
         if isinstance(value, dict) and value.keys() == {"scale", "value"}:
             return _decimal(value["value"], value["scale"], path)
         if not isinstance(value, str | bytes):

@@ -9,7 +9,8 @@ import numpy as np
 from schemas.config.monitor import HEADER, MESSAGE_KEY, Monitor
 from schemas.inputs import json_values
 from schemas.inputs.fields import Fields
-from schemas.inputs.framing import Framed, schema_id
+from schemas.inputs.framing import Framed
+from schemas.inputs.repeats import Repeats
 from schemas.inputs.updates import Decoded, Extractor, ReadUpdate
 from schemas.rejections import RejectedError
 
@@ -41,27 +42,32 @@ def _text(data: bytes | None) -> str | bytes | None:
         return data
 
 
+def _selector(framed: Framed | None, paths: list[str]) -> Callable[[list[bytes | None]], Fields]:
+    return partial(framed.select, paths) if framed else json_values.JsonSelector(paths).select
+
+
 class RecordDecoder:
+    """For one topic."""
+
     def __init__(self, monitor: Monitor) -> None:
         self.extractor = Extractor(monitor)
         self.framed = Framed() if monitor.format == "registry" else None
+        self._framed_keys = Framed() if self.framed else None  # an id may mean another schema under another subject
         self.parse: Callable[[bytes | None], Any] = self.framed.parse if self.framed else json_values.parse
         self._timed = monitor.timed
         self._outside = [path for path in self.extractor.paths if monitor.is_outside_value(path)]
         self._in_key = [path for path in self._outside if path.startswith(_IN_KEY)]
         self._in_value = [path for path in self.extractor.paths if path not in self._outside]
-        self._from_values = self._selector(self._in_value)
-        self._from_keys = self._selector([path.removeprefix(_IN_KEY) for path in self._in_key])
+        self._from_values = _selector(self.framed, self._in_value)
+        self._from_keys = _selector(self._framed_keys, [path.removeprefix(_IN_KEY) for path in self._in_key])
 
-    def _selector(self, paths: list[str]) -> Callable[[list[bytes | None]], Fields]:
-        return partial(self.framed.select, paths) if self.framed else json_values.JsonSelector(paths).select
-
-    def unknown_schemas(self, records: Sequence[Content]) -> dict[int, int]:
-        """The ids that these records need and `framed` has not learnt, each with its last record's timestamp."""
-        found = {schema_id(record.value): record.timestamp for record in records if self._in_value}
-        found |= {schema_id(record.key): record.timestamp for record in records if self._in_key}
-        known = self.framed.readers if self.framed else found
-        return {number: time for number, time in found.items() if number is not None and number not in known}
+    def unknown_schemas(self, records: Sequence[Content]) -> list[tuple[str, Framed, dict[int, int]]]:
+        """For "value" and for "key": the ids that its reader has not learnt, each with its last record's timestamp."""
+        if not (self.framed and self._framed_keys):
+            return []
+        values = self.framed.unknown((each.value, each.timestamp) for each in (records if self._in_value else ()))
+        keys = self._framed_keys.unknown((each.key, each.timestamp) for each in (records if self._in_key else ()))
+        return [("value", self.framed, values), ("key", self._framed_keys, keys)]
 
     def fields(self, records: Sequence[Content]) -> Fields:
         """A value is parsed only if a path leads into it."""
@@ -86,6 +92,8 @@ class RecordDecoder:
         """Each update by itself, with the rejected records and the number left out."""
         return self.extractor.updates(self.fields(records))
 
-    def decode(self, records: Sequence[Content]) -> Decoded:
+    def decode(self, records: Sequence[Content], repeats: Repeats | None = None) -> Decoded:
+        """`repeats` is what their partition has seen, for change events."""
+        self.extractor.repeats = repeats or self.extractor.repeats
         arrivals = np.array([record.timestamp for record in records], np.int64) if self._timed else None
         return self.extractor.extract(self.fields(records), arrivals)

@@ -14,9 +14,11 @@ from cc_core.sketching.names import as_names, name_of, shortened
 from schemas.config.monitor import Monitor
 from schemas.inputs.debezium import ChangeEvents
 from schemas.inputs.fields import WHOLE, Fields
+from schemas.inputs.repeats import Repeats
 from schemas.inputs.values import meets, read_increment, read_key, read_sign
 from schemas.rejections import RejectedError
 from schemas.scalars.times import LATEST, MAX_AHEAD, read_epochs, read_time
+from schemas.state import ChangeLog
 
 
 @dataclass
@@ -68,6 +70,7 @@ class Extractor:
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
+        self.repeats = Repeats(ChangeLog(), ordered=False)  # the owner of several partitions sets each one's in turn
         self._changes = ChangeEvents(monitor) if monitor.debezium else None
         self._plain = len(monitor.key) == 1 and not (monitor.where or monitor.sign or monitor.debezium)
         self.paths = [WHOLE, *filter(monitor.is_outside_value, monitor.paths)] if self._changes else monitor.paths
@@ -121,7 +124,10 @@ class Extractor:
                 values = dict(zip(paths, row, strict=True))
                 try:
                     if changes:
-                        found = [self._read(index, values | each, sign) for sign, each in changes.rows(values[WHOLE])]
+                        found = [
+                            self._read(index, values | each, sign)
+                            for sign, each in changes.rows(values[WHOLE], self.repeats)
+                        ]
                     else:
                         found = [self._read(index, values, 1)]
                 except RejectedError as error:

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from tests.deployment import Deployment
-from tests.faults.cluster import CLUSTER_FAULTS, CLUSTER_GRACE
+from tests.faults.cluster import CLUSTER_FAULTS, CLUSTER_GRACE, unclean_election
 from tests.faults.scenario import FAULTS, GRACE, Scenario
 from tests.faults.verdict import verify
 from tests.kafka import LocalCluster, LocalKafka
@@ -35,5 +35,8 @@ with (
         faults[name](scenario)
         print(f"{name}: {time.monotonic() - began:.0f} s", flush=True)
     updates, windows = verify(scenario)
+    if args.cluster:
+        unclean_election(scenario)
+        print("An unclean election was noticed.")
 print(f"Exact after {len(schedule)} faults: {updates:,} updates, {windows:,} windows.")
 print("Seconds from kill -9 to current estimates:", *(f"{each:.1f}" for each in scenario.recoveries))

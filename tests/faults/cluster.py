@@ -2,8 +2,14 @@
 
 import signal
 import time
+from contextlib import suppress
 
-from tests.deployment import eventually
+from aiokafka.errors import KafkaError
+from confluent_kafka import ElectionType, KafkaException, TopicPartition
+from confluent_kafka.admin import NewTopic
+
+from schemas.errors import UserError
+from tests.deployment import Deployment, eventually
 
 CLUSTER_FAULTS = {}
 CLUSTER_GRACE = "10s"  # as for windows of ordinary length: producers must outlast a failover too
@@ -61,3 +67,41 @@ def restart_brokers_in_turn(scenario):
         node.process.wait(60)
         node.start()
     _until_in_sync(scenario)
+
+
+def unclean_election(scenario):
+    """A replica that is behind takes the lead, and the log grows again before a worker looks. It must be noticed.
+
+    It loses records and takes two brokers down, so it comes after the comparison, on a topic of its own.
+    """
+    (folder := scenario.kafka.directory / "unclean").mkdir()
+    leader, follower, _ = scenario.broker.nodes
+    scenario._kill_all()
+    with Deployment(scenario.broker.bootstrap, folder) as kafka:
+        settings = {"min.insync.replicas": "1", "unclean.leader.election.enable": "true"}
+        topic = NewTopic(kafka.topic, 1, replica_assignment=[[1, 2]], config=settings)
+        scenario.admin.create_topics([topic])[kafka.topic].result(30)
+        eventually(lambda: kafka.describe(kafka.topic))
+        kafka.configure(m={"key": "k"})
+        kafka.produce([b'{"k": 1}'] * 100)
+        worker = kafka.start()
+        kafka.report(updates=100)
+        follower.process.terminate()
+        follower.process.wait(60)
+        kafka.produce([b'{"k": 2}'] * 100)
+        kafka.report(updates=200)
+        assert worker.stop() == 0
+        leader.stop()
+        follower.start()
+
+        def follower_leads():
+            with suppress(KafkaException, KafkaError, UserError):
+                scenario.admin.elect_leaders(ElectionType.UNCLEAN, [TopicPartition(kafka.topic, 0)]).result(10)
+                return kafka.describe(kafka.topic).leaders[0] == 2
+
+        eventually(follower_leads, 120)
+        kafka.produce([b'{"k": 3}'] * 150)
+        leader.start()
+        kafka.start()
+        assert kafka.report(status="broken", timeout=120)["problems"][0]["cause"] == "log_truncated"
+        assert max(report["updates"] for report in kafka.reports()) == 200

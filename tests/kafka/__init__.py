@@ -78,7 +78,7 @@ class LocalKafka:
             "-XX:+UseSerialGC",
             "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
             "-cp",
-            jars(),
+            f"{jars()}:{self.directory}",  # a test may put a plug-in there
         ]
         storage = ["kafka.tools.StorageTool", "format", "-t", "Y2NvdW50LWxvY2FsLWthZg", "-c", self._file]
         subprocess.run([*self._java, *storage, *format_arguments], check=True, stdout=subprocess.DEVNULL)

@@ -4,19 +4,22 @@ from argparse import Namespace
 from collections import Counter
 from contextlib import closing, suppress
 
+from agents import clock
 from agents.cli import display
 from agents.cli.apps import chosen_app
+from agents.cli.deployment import check_deployment, say
 from agents.cli.running import run_with_kafka
 from agents.kafka.cluster import EARLIEST, LATEST, Cluster, connect, partitions_of
 from agents.kafka.fetcher import Fetcher
 from agents.kafka.origins import Origins
 from agents.kafka.schema_registry import learn_schemas
 from agents.kafka.topics import Topics
-from agents.pipeline.problems import changed_settings
+from agents.pipeline.problems import changed_settings, lost_changes, origin_lost
 from cc_core.sketching.amounts import from_units
+from cc_core.sketching.batch import NO_TIME
 from schemas.config.monitor import HEADER, MESSAGE_KEY, Monitor
 from schemas.config.worker import Config
-from schemas.errors import UserError, excerpt, printable
+from schemas.errors import UserError, excerpt
 from schemas.inputs.fields import paths_in
 from schemas.inputs.function import FunctionDecoder, decoder_for
 from schemas.inputs.records import KafkaRecord, RecordDecoder
@@ -28,42 +31,45 @@ _SHOWN = 5
 
 
 def run(args: Namespace) -> None:
-    config = chosen_app(args)._config(args.config)
+    app = chosen_app(args)
+    config = app._config(args.config)
     print("The configuration is valid.")
-    run_with_kafka(_check(config))
+    run_with_kafka(_check(config, [callback.title for callback in app._callbacks]))
 
 
-def _say(text: str) -> None:
-    print(printable(text))
-
-
-async def _check(config: Config) -> None:
+async def _check(config: Config, callbacks: list[str]) -> None:
     """It creates nothing and writes nothing."""
     failed = []
     async with connect(config.kafka) as cluster:
-        _say(f"Connected to Kafka at {', '.join(config.kafka.brokers)}.")
+        say(f"Connected to Kafka at {', '.join(config.kafka.brokers)}.")
+        faults = await check_deployment(config, callbacks, cluster)
         topics = Topics(config.kafka)
         origins = Origins(topics, cluster)
         if await cluster.describe([topics.name("monitors")]):
-            await topics.check(cluster)
             await origins.read()
         for name, monitor in config.monitors.items():
-            if name in origins.current and (problem := changed_settings(origins.current[name], monitor)):
+            problem = changed_settings(origins.current[name], monitor) if name in origins.current else None
+            if name not in origins.current and await origins.was_lost(name, monitor):
+                problem = origin_lost(name, monitor)
+            if problem:
                 print()
-                _say(f"{name}: {problem.message}")
+                say(f"{name}: {problem.message}")
                 failed.append(name)
             for topic in monitor.topic:
                 print()
-                if not await _check_topic(config, cluster, f"{name}, topic {topic}", monitor, topic):
+                if not await _check_topic(config, cluster, name, topic):
                     failed.append(name)
     if failed:
-        raise UserError(f"these monitors would not work: {', '.join(dict.fromkeys(failed))}")
+        faults.append(f"these monitors would not work: {', '.join(dict.fromkeys(failed))}")
+    if faults:
+        raise UserError("; ".join(faults))
 
 
-async def _check_topic(config: Config, cluster: Cluster, title: str, monitor: Monitor, topic: str) -> bool:
+async def _check_topic(config: Config, cluster: Cluster, name: str, topic: str) -> bool:
+    title, monitor = f"{name}, topic {topic}", config.monitors[name]
     partitions = partitions_of(await cluster.describe([topic]))
     if not partitions:
-        _say(f"{title}: it does not exist.")
+        say(f"{title}: it does not exist.")
         return False
     starts, ends = await cluster.offsets(partitions, EARLIEST), await cluster.offsets(partitions, LATEST)
     records: list[KafkaRecord] = []
@@ -71,32 +77,47 @@ async def _check_topic(config: Config, cluster: Cluster, title: str, monitor: Mo
         fetcher.positions = {each: max(starts[each], ends[each] - _SAMPLED) for each in partitions}
         async for fetched in fetcher.to_end():
             records += [record for record in fetched.records() if record.offset < ends[fetched.partition]]
-    _say(f"{title}: {len(partitions)} partitions, {len(records):,} recent records sampled.")
+    say(f"{title}: {len(partitions)} partitions, {len(records):,} recent records sampled.")
     decoder = decoder_for(monitor)
     if config.registry and isinstance(decoder, RecordDecoder):
-        await learn_schemas(config.registry, decoder, records)
-    return _show(decoder, monitor, records) if records else True
+        await learn_schemas(config.registry, decoder, topic, records)
+    return _show(decoder, name, monitor, records) if records else True
 
 
-def _show(decoder: FunctionDecoder | RecordDecoder, monitor: Monitor, records: list[KafkaRecord]) -> bool:
+def _times_are_sound(decoder: FunctionDecoder | RecordDecoder, records: list[KafkaRecord]) -> bool:
+    times = decoder.decode(records).batch.times
+    assert times is not None
+    if undated := int((times == NO_TIME).sum()):
+        say(f"  {undated:,} have no timestamp (-1) or a time far past it, and would be in no window: set time.")
+    if ahead := int((times > clock.now() + 60_000).sum()):
+        say(f"  {ahead:,} are stamped up to {(times.max() - clock.now()) // 60_000:,} minutes ahead: a clock is wrong.")
+    return not undated or undated < len(times)
+
+
+def _show(decoder: FunctionDecoder | RecordDecoder, name: str, monitor: Monitor, records: list[KafkaRecord]) -> bool:
     updates, rejected, filtered = decoder.updates(records)
     by = "the function" if isinstance(decoder, FunctionDecoder) else "where"
-    _say(f"  {len(updates):,} updates, {len(rejected):,} rejected, {filtered:,} left out by {by}")
+    say(f"  {len(updates):,} updates, {len(rejected):,} rejected, {filtered:,} left out by {by}")
     for update in updates[-_SHOWN:]:
         key = ", ".join(excerpt(part.decode(errors="backslashreplace")) for part in update.key)
         time = "" if update.time is None else f" at {display.moment_in_time(to_datetime(update.time))} UTC"
-        _say(f"    {key} {from_units(update.amount):+,}{time}")
+        say(f"    {key} {from_units(update.amount):+,}{time}")
     details = {error.reason: error.detail for error in rejected.values()}
     for reason, count in Counter(error.reason for error in rejected.values()).most_common():
-        _say(f"  {count:,} {reason}, such as: {details[reason]}")
+        say(f"  {count:,} {reason}, such as: {details[reason]}")
+    lost = lost_changes(name, monitor, Counter(error.reason for error in rejected.values()), [])
+    for problem in lost:
+        say(f"  {problem.message}")
+    if lost or (monitor.window and not _times_are_sound(decoder, records)):
+        return False
     if isinstance(decoder, FunctionDecoder):
         return bool(updates) or not rejected
     unmatched = [
         path for path, column in decoder.fields(records).columns.items() if all(value is None for value in column)
     ]
     if unmatched or not updates:
-        _say(f"  No record has {', '.join(map(repr, unmatched))}." if unmatched else "  No record gives an update.")
-        _say(f"  The fields are: {', '.join(_paths(decoder, monitor, records)[:60]) or 'none'}")
+        say(f"  No record has {', '.join(map(repr, unmatched))}." if unmatched else "  No record gives an update.")
+        say(f"  The fields are: {', '.join(_paths(decoder, monitor, records)[:60]) or 'none'}")
     return bool(updates) or not (rejected or unmatched)
 
 

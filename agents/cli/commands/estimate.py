@@ -27,7 +27,7 @@ def run(args: Namespace) -> None:
         page = BacktestPage("standard input" if args.file == "-" else Path(args.file).name, monitor)
     backtest, console = Backtest(name, monitor), Console()
     with progress_bars() as progress, opened(args.file, progress) as stream:
-        for message in backtest.run(decode_file(args.file, stream, monitor, args)):
+        for message in backtest.run(decode_file(args.file, stream, monitor, args, backtest.repeats)):
             if page:
                 page.add(message)
             if args.json:

@@ -35,6 +35,8 @@ async def _reset(config: Config, name: str) -> None:
         if await cluster.describe([topics.name("monitors")]):
             await origins.read()
         if name not in origins.current:
-            raise UserError(f"{name} has no stored state under app id {config.kafka.app_id}")
+            if not await origins.was_lost(name, config.monitors[name]):
+                raise UserError(f"{name} has no stored state under app id {config.kafka.app_id}")
+            await topics.create(cluster)
         await origins.begin(producer, name, config.monitors[name])
     print(f"{name} is reset. Workers that run with this configuration are rebuilding it.")

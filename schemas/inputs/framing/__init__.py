@@ -1,11 +1,12 @@
 """Values in Confluent's Schema Registry framing: a zero byte, a four-byte schema id, and the data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from schemas.inputs.fields import Fields, lookup
-from schemas.inputs.framing.avro import avro_reader
+from schemas.inputs.framing.avro import avro_reader, plain
 from schemas.inputs.framing.protobuf import protobuf_reader
 from schemas.inputs.json_values import check_size, parse
 from schemas.rejections import RejectedError
@@ -22,6 +23,10 @@ def schema_id(value: bytes | None) -> int | None:
     return int.from_bytes(value[1:5], "big") if value and len(value) >= 5 and value[0] == 0 else None
 
 
+def _refuse(why: str, _: bytes) -> Any:
+    raise RejectedError("not_schema", why)
+
+
 class Framed:
     """Reads each record with the schema that it was written with, so paths follow names through every version."""
 
@@ -29,11 +34,20 @@ class Framed:
         self.readers: dict[int, Callable[[bytes], Any]] = {}
 
     def learn(self, number: int, schema: Schema) -> None:
-        """Raises ValueError if the schema cannot be used."""
+        """If the schema cannot be used, its records are rejected: asking again would not help."""
         makers = {"AVRO": avro_reader, "PROTOBUF": protobuf_reader, "JSON": lambda *_: parse}
-        if schema.kind not in makers:
-            raise ValueError(f"its type is {schema.kind}")
-        self.readers[number] = makers[schema.kind](schema.text, schema.references)
+        try:
+            if schema.kind not in makers:
+                raise ValueError(f"its type is {schema.kind}")
+            self.readers[number] = makers[schema.kind](schema.text, schema.references)
+        except ValueError as error:
+            self.readers[number] = partial(_refuse, f"schema {number} cannot be used: {str(error)[:300]}")
+
+    def unknown(self, written: Iterable[tuple[bytes | None, int]]) -> dict[int, int]:
+        """The ids that these values need and that are not learnt, each with its last time. A registry's are 31 bits."""
+        found = {value[:5]: time for value, time in written if value}
+        numbers = {schema_id(start): time for start, time in found.items()}
+        return {n: time for n, time in numbers.items() if n is not None and n < 2**31 and n not in self.readers}
 
     def parse(self, value: bytes | None) -> Any:
         if value is None:
@@ -49,6 +63,6 @@ class Framed:
     def select(self, paths: Sequence[str], values: Sequence[bytes | None]) -> Fields:
         def one(value: bytes | None) -> list[Any]:
             document = self.parse(value)
-            return [lookup(document, path) for path in paths]
+            return [plain(lookup(document, path)) for path in paths]
 
         return Fields.by_record(values, paths, one)

@@ -1,4 +1,4 @@
-"""Avro data as the values that JSON would give."""
+"""Avro data as documents."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -6,7 +6,7 @@ from datetime import date, time
 from decimal import Decimal
 from io import BytesIO
 from typing import Any
-from uuid import UUID
+from uuid import UUID, uuid4
 
 import fastavro
 from fastavro import _read_py
@@ -29,15 +29,38 @@ def _records(schema: Any, inside: tuple[str, ...] = ()) -> Iterator[dict[str, An
         yield None
 
 
-def _plain(value: Any, aliases: dict[str, list[str]], depth: int = 0) -> Any:
+def _prepared(schema: Any, names: dict[str, list[str]]) -> Any:
+    """A writer's schema needs no defaults, and Java does not always check them.
+
+    A field with aliases gets a name of its own, noted in `names`, so that they apply to no other of its name.
+    """
+    if isinstance(schema, list):
+        return [_prepared(option, names) for option in schema]
+    if not isinstance(schema, dict):
+        return schema
+    schema = {part: value for part, value in schema.items() if part != "default"}
+    schema |= {part: _prepared(schema[part], names) for part in ("type", "items", "values", "fields") if part in schema}
+    for field in schema.get("fields", []):
+        if aliases := field.pop("aliases", None):
+            field["name"], original = f"{field['name']}_{uuid4().hex}", field["name"]
+            names[field["name"]] = [original, *aliases]
+    return schema
+
+
+def _renamed(value: Any, names: dict[str, list[str]], depth: int = 0) -> Any:
     """A renamed field also answers to its aliases."""
     if depth > MAX_DEPTH:
         raise RecursionError
-    if isinstance(value, dict):
-        plain = {name: _plain(item, aliases, depth + 1) for name, item in value.items()}
-        return {old: plain[name] for name in aliases.keys() & plain.keys() for old in aliases[name]} | plain
     if isinstance(value, list):
-        return [_plain(item, aliases, depth + 1) for item in value]
+        return [_renamed(item, names, depth + 1) for item in value]
+    if not isinstance(value, dict):
+        return value
+    fields = [(names.get(name) or [name], _renamed(item, names, depth + 1)) for name, item in value.items()]
+    return {alias: item for known, item in fields for alias in known[1:]} | {known[0]: item for known, item in fields}
+
+
+def plain(value: Any) -> Any:
+    """One of a document's values, as JSON would give it."""
     if isinstance(value, float):
         return Decimal(repr(value))
     if isinstance(value, date | time):
@@ -46,21 +69,31 @@ def _plain(value: Any, aliases: dict[str, list[str]], depth: int = 0) -> Any:
 
 
 def avro_reader(text: str, references: dict[str, str]) -> Callable[[bytes], Any]:
+    names: dict[str, list[str]] = {}
     try:
         named: dict[str, Any] = {}
-        parts = [fastavro.parse_schema(json.loads(each), named) for each in (*references.values(), text)]
+        # A record of one field is written as that field is. Unlike a bare union or name, it keeps its references.
+        wrapped = [
+            {
+                "type": "record",
+                "name": f"ccount_{at}",
+                "fields": [{"name": "it", "type": _prepared(json.loads(each), names)}],
+            }
+            for at, each in enumerate((*references.values(), text))
+        ]
+        parts = [fastavro.parse_schema(each, named) for each in wrapped]
     except Exception as error:  # fastavro raises many kinds
         raise ValueError(f"it is not an Avro schema: {error!r}") from None
-    records = list(_records(parts))
-    fields = [field for record in records if record for field in record["fields"]]
-    aliases = {field["name"]: field["aliases"] for field in fields if field.get("aliases")}
     # The compiled reader has no limit on depth: a deep enough record of a recursive type would crash the process.
-    read: Any = _read_py.schemaless_reader if None in records else fastavro.schemaless_reader
+    recursive = None in _records(parts)
+    read: Any = _read_py.schemaless_reader if recursive else fastavro.schemaless_reader
 
     def reader(data: bytes) -> Any:
         stream = BytesIO(data)
         try:
-            document = _plain(read(stream, parts[-1]), aliases)
+            document = read(stream, parts[-1])["it"]
+            if names or recursive:
+                document = _renamed(document, names)
         except RecursionError:
             raise RejectedError("over_limit", f"the record is nested more than {MAX_DEPTH} deep") from None
         except Exception as error:

@@ -94,8 +94,6 @@ def _index(data: bytes, at: int) -> tuple[int, int]:
 
 def protobuf_reader(text: str, references: dict[str, str]) -> Callable[[bytes], Any]:
     """The texts are file descriptors in base64, as a registry gives them for `format=serialized`."""
-    if re.search(r"\s", text.strip()):
-        raise ValueError("the registry gave .proto source, and must support format=serialized")
     try:
         file = _compile(text, references)
     except (TypeError, DecodeError, RecursionError) as error:

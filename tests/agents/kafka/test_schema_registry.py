@@ -63,7 +63,7 @@ def protobuf(registry, extra="", **values):
 
 def decoder_for(settings, values, **monitor):
     decoder = RecordDecoder(Monitor(**SETTINGS | monitor))
-    asyncio.run(learn_schemas(Registry(**settings), decoder, [record(value) for value in values]))
+    asyncio.run(learn_schemas(Registry(**settings), decoder, "t", [record(value) for value in values]))
     return decoder
 
 
@@ -186,3 +186,47 @@ def test_a_registry_that_is_down_pauses_its_monitor_alone_and_rejects_nothing(an
     assert (report["statistics"][0]["value"], report["rejected"]) == (12, {})
     eventually(lambda: "Reading is paused" in worker.log.read_text())
     assert PASSWORD not in worker.log.read_text()
+
+
+def framed(registry, schema, data, subject="t-value", references=()):
+    """Registered as Java's serialiser would, with no checks."""
+    number = registry.client().register_schema(subject, Schema(json.dumps(schema), "AVRO", list(references)))
+    return b"\0" + number.to_bytes(4) + data
+
+
+def kind(name, *fields):
+    return {"type": "record", "name": name, "fields": list(fields)}
+
+
+def test_avro_as_java_producers_write_it(registry):
+    ip, count = {"name": "ip", "type": "string", "default": None}, {"name": "n", "type": "int", "default": "x"}
+    references = []
+    for name, fields in [("A", [ip, count]), ("B", [count, ip])]:
+        framed(registry, kind(name, *fields), b"", name)
+        references.append(SchemaReference(name, name, 1))
+    values = [framed(registry, ["A", "B"], data, references=references) for data in (b"\0\2a\2", b"\2\4\2b")]
+    values.append(framed(registry, kind("Unusable", {"name": "x", "type": "Nowhere"}), b""))
+    *found, unusable, impossible = decoded(registry, [*values, b"\0\x80\0\0\0\0"], key="ip")
+    assert found == [[("a", 1)], [("b", 2)]]
+    assert unusable.startswith("not_schema: schema 4 cannot be used") and impossible.startswith("unknown_schema")
+
+
+def test_an_alias_belongs_to_one_field(registry):
+    renamed, other = (
+        kind("Client", {"name": "id", "type": "string", "aliases": ["ip"]}),
+        kind("Server", {"name": "id", "type": "string"}),
+    )
+    value = framed(
+        registry, kind("Hit", {"name": "client", "type": renamed}, {"name": "server", "type": other}), b"\2c\2s"
+    )
+    assert decoded(registry, [value], delta=None) == [[("c", 1)]]
+    assert decoded(registry, [value], key="server.ip", delta=None)[0].startswith("no_key")
+
+
+def test_an_id_is_read_in_the_context_of_its_subject(registry):
+    first, second = {"name": "a", "type": "int"}, {"name": "b", "type": "int"}
+    value = framed(registry, kind("Default", first, second), b"\2\4", "other-value")
+    staged = {"subject": ":.staging:t-value", "id": 1, "schema": '"Staged"'}
+    registry.contexts["t-value"] = staged | {"references": [{"name": "Staged", "subject": "part", "version": 1}]}
+    framed(registry, kind("Staged", second, first), b"", ":.staging:part")
+    assert decoded(registry, [value], key="a", delta="b") == [[("2", 1)]]

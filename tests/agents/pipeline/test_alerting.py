@@ -63,7 +63,7 @@ def steady(_):
 
 
 def test_nights_weekends_and_daylight_saving_page_nobody_and_an_outage_pages_once():
-    stream = Stream(timezone="America/New_York")
+    stream = Stream(timezone="America/New_York", min_updates=30)
     assert stream.run(4 * 168 + 24) == []
     assert (stream.report.learnt.basis, round(stream.report.learnt.days)) == ("weekly", 29)
     updates = stream.report.watched[0]
@@ -73,7 +73,7 @@ def test_nights_weekends_and_daylight_saving_page_nobody_and_an_outage_pages_onc
     assert "Traffic has stopped: 0 updates (usually " in alert.message and "on Tuesdays at 13:00 EDT)" in alert.message
     assert stream.alerts == [alert]
     assert stream.run(24) == [] and stream.alerts[-1].state == "resolved"
-    assert Stream().run(5 * 168) == []  # in UTC, its hour of slack does the same
+    assert Stream(min_updates=30).run(5 * 168) == []  # in UTC, its hour of slack does the same
 
 
 @pytest.mark.parametrize("window", ["5m", "1h"])

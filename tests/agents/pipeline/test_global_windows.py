@@ -1,17 +1,21 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from agents.pipeline.global_windows import GlobalWindows
+from agents.pipeline.problems import wrong_times
 from agents.pipeline.shard import Shard
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
+from schemas.inputs.records import RecordDecoder
 from schemas.inputs.updates import Decoded
 from schemas.state import ClosedWindows, Partition, SealedPane
+from tests.records import record
 
 KAFKA = Kafka(brokers="127.0.0.1:1")
-MONITOR = Monitor(topic="t", key="k", alphas=[], entropies=[], window="10s", grace="1s")
+MONITOR = Monitor(topic="t", key="k", alphas=[], entropies=[], window="10s", grace="1s", auto_alert=False)
 START = 1_700_000_000_000
 
 
@@ -80,3 +84,41 @@ def test_lost_panes_give_partial_windows_and_never_small_ones():
     for partition in (0, 1):
         pipeline.add(partition, range(25, 35))
     assert pipeline.tick([35])[2:] == [(20, "ok")]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("run", [1, 50])
+def test_a_backlog_with_one_fast_clock_loses_nothing(first, run):
+    pipeline = Pipeline()
+    for second in range(1500):
+        pipeline.add(0, [time for time in [second, second + 3000][:: 1 - 2 * first] for _ in range(run)])
+        pipeline.add(1, [second])
+        if second % 100 == 7:
+            pipeline.tick([10**5], behind=[0, 1])
+    assert len(pipeline.closed) > 50 and set(pipeline.closed[1:]) == {(10 * run + 10, "ok")}
+    pipeline.tick([10**5], behind=[0, 1])
+    assert pipeline.windows.late(1500 * (2 * run + 1)) == 0
+    assert wrong_times([pipeline.shards[0].panes.clock])[0].cause == "clock_skew"
+
+
+def test_a_clock_that_is_a_little_fast_costs_only_its_first_windows():
+    pipeline = Pipeline()
+    for second in range(600):
+        pipeline.add(0, [second + 60] * 5 + [second] * 5)
+    for second in range(600, 2500):
+        pipeline.add(0, [second])
+        pipeline.add(1, [second])
+    pipeline.tick([10**5], behind=[0, 1])
+    assert set(pipeline.closed[7:59]) == {(100, "ok")}
+    assert wrong_times([pipeline.shards[0].panes.clock]) == []
+
+
+def test_a_gap_is_no_wrong_clock_and_records_with_no_timestamp_are_named():
+    shard = Shard(MONITOR)
+    for arrivals, causes in [
+        ([START] * 20 + [START + 10**7 + 1000 * at for at in range(900)], []),
+        ([-1], ["no_timestamp"]),
+    ]:
+        shard.apply(RecordDecoder(MONITOR).decode([record({"k": 1}, timestamp=time) for time in arrivals]), 0)
+        assert [problem.cause for problem in wrong_times([shard.panes.clock])] == causes
+    assert shard.panes.clock.time == START + 10**7 + 897_000

@@ -4,7 +4,7 @@ from agents import clock
 from agents.pipeline import reporting
 from agents.runtime.status import WorkerStatus
 from agents.web.server import routes
-from schemas.config.worker import Config
+from schemas.config.worker import Config, Web
 from schemas.messages import Partitions
 
 CONFIG = Config(kafka={"brokers": "127.0.0.1:1"}, monitors={"m": {"topic": "t", "key": "k"}})
@@ -38,3 +38,17 @@ async def test_an_old_report_exports_no_estimates():
     text = (await fetch(status, "/metrics"))[1]
     assert "cc_estimate{" not in text
     assert 'cc_report_status{monitor="m",status="stale"} 1.0' in text
+
+
+async def test_on_loopback_only_its_own_names_get_the_page():
+    async def status(host, path="/page.json", agent="Mozilla/5.0", **web):
+        app = routes(WorkerStatus(CONFIG.model_copy(update={"web": Web(**web)})))
+        async with TestClient(TestServer(app)) as client:
+            return (await client.get(path, headers={"Host": host, "User-Agent": agent})).status
+
+    assert {await status(host) for host in ("localhost:6066", "127.0.0.1", "[::1]:6066")} == {200}
+    assert {await status("127.0.0.1.rebound.example:6066", path) for path in ("/", "/page.json", "/metrics")} == {403}
+    assert (
+        await status("worker", "/metrics", "Prometheus/2.42") == await status("worker", "/healthz", "kube-probe") == 200
+    )
+    assert await status("Proxy.example", allowed_hosts="proxy.example") == await status("any", bind="0.0.0.0") == 200

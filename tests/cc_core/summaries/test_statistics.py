@@ -127,3 +127,11 @@ def test_a_named_method_is_used_for_the_second_moment_too():
 
     assert width() < 0.05 < 0.15 < width(method="optimal") < width(method="geometric_mean")
     assert width(k=2**14) < 0.03
+
+
+@pytest.mark.parametrize("least", [1, 30, 95])
+def test_a_fit_to_nearly_equal_totals_is_withheld_or_honest(least):
+    questions = Questions(fits=("gamma", "gamma_moment", "generalised_gamma"), k=64)
+    for label, outcome in measure(questions, np.random.default_rng(0).integers(least, 101, 1000), 150).items():
+        given = len(outcome.values)
+        assert not given or outcome.coverage > 0.95 - 3 * math.sqrt(0.95 * 0.05 / given), label

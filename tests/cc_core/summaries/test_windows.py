@@ -33,7 +33,10 @@ def test_far_future_times_make_nothing_late():
     assert run([1, 10**12, 2, 10**12, 10**12, 3, 4]) == ([], {0: 4, 10**11: 3}, 0)
 
 
-@given(st.lists(st.integers(0, 60) | st.integers(0, 10**4), max_size=80), st.lists(st.integers(0, 80), max_size=5))
+@given(
+    st.lists(st.integers(0, 60) | st.integers(0, 10**4) | st.integers(0, 2 * 10**6) | st.just(10**9), max_size=80),
+    st.lists(st.integers(0, 80), max_size=5),
+)
 def test_batching_changes_nothing_and_no_update_is_lost(times, cuts):
     sealed, held, late = whole = run(times)
     assert run(times, cuts) == run(times, range(len(times))) == whole

@@ -1,11 +1,19 @@
+import json
+import re
+from datetime import datetime
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.deployment import messages
-from tests.records import read
+from agents.pipeline.shard import Shard
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import RecordDecoder
+from schemas.state import Checkpoint
+from tests.deployment import ccount, messages
+from tests.records import read, record
 
 SETTINGS = {"debezium": True, "key": "id", "delta": "balance"}
 
@@ -58,7 +66,7 @@ def test_what_cannot_be_counted_names_its_cause_and_counts_for_nothing():
         ],
         **SETTINGS,
     )
-    reasons = ["no_before", "no_before", "bad_increment", "truncated_table", "bad_change", "no_increment"]
+    reasons = ["no_before", "no_before", "bad_increment", "truncated_table", "unwrapped_change", "no_increment"]
     assert [text.split(":")[0] for text in found] == reasons
     assert "REPLICA IDENTITY FULL" in found[0] and "binlog_row_image" in found[0] and "decimal_scale" in found[2]
 
@@ -88,3 +96,66 @@ events = st.builds(event, st.sampled_from("cud") | anything, rows, rows)
 @given(st.lists(events | events.map(enveloped) | st.dictionaries(names, anything), max_size=4))
 def test_no_event_crashes_or_depends_on_its_batch(batch):
     assert read(batch, **SETTINGS) == [read([each], **SETTINGS)[0] for each in batch]
+
+
+CASES = Path(__file__).parents[2] / "cases" / "debezium"
+FLAGS = "--debezium", "--key", "customer", "--delta", "balance"
+
+
+@pytest.mark.parametrize(
+    ("name", "outcome"),
+    [
+        ("kill9_replay", 834.81),
+        ("incremental_snapshot", 39.98),
+        ("ok_bare_pk_change", 91.83),
+        ("ok_envelope_pk_change", 91.83),
+        ("default_identity_not_null", "no_before"),
+        ("default_identity_nullable", "no_before"),
+        ("snapshot_anew", "no_before"),
+        ("truncate_emitted", "truncated_table"),
+    ],
+)
+def test_captured_events_are_right_or_not_ok(name, outcome):
+    scale = ["--decimal-scale", "2"] * (name in ("ok_bare_pk_change", "truncate_emitted"))
+    (report,) = messages("estimate", CASES / f"{name}.jsonl", *FLAGS, *scale)
+    if isinstance(outcome, str):
+        assert (report["status"], report["problems"][0]["cause"]) == ("broken", outcome)
+    else:
+        assert (report["status"], report["statistics"][0]["value"]) == ("ok", outcome)
+
+
+def test_the_transform_is_named_and_the_way_out_of_a_new_snapshot_gives_the_right_total(tmp_path):
+    assert "ExtractNewRecordState" in ccount("estimate", CASES / "unwrapped.jsonl", *FLAGS).err
+    problem = messages("estimate", CASES / "snapshot_anew.jsonl", *FLAGS)[0]["problems"][1]
+    start = 1000 * datetime.fromisoformat(re.search(r'start = "(.*?)"', problem["message"])[1]).timestamp()
+    lines = (CASES / "snapshot_anew.jsonl").read_text().splitlines()
+    (file := tmp_path / "rest.jsonl").write_text(
+        "\n".join(x for x in lines if json.loads(x)["payload"]["ts_ms"] >= start - 0.5)
+    )
+    assert messages("estimate", file, *FLAGS)[0]["statistics"][0]["value"] == 160
+
+
+def changes(connector, count):
+    """Inserts of 1, from transactions that overlap in the log. MySQL's go on into the next file."""
+    for at in range(count):
+        position = {"lsn": 1000 + (at ^ 3), "sequence": f'["{at + 1}","{1000 + (at ^ 3)}"]'}
+        if connector == "mysql":
+            position = {"file": f"bin.{999_999 + at // 2000:06}", "pos": at % 2000 // 2, "row": at % 2}
+        yield {"op": "c", "after": row(1, id=at), "source": {"name": "db", "ts_ms": at // 10, **position}, "ts_ms": 1}
+
+
+@pytest.mark.parametrize("connector", ["postgresql", "mysql"])
+@pytest.mark.parametrize("again", [1, 300, 700, 1100, 2900])
+def test_a_replay_of_any_length_counts_once_across_a_failover(connector, again):
+    monitor, events = Monitor(topic="t", **SETTINGS), list(changes(connector, 3500))
+    shard = Shard(monitor)
+    for run in (events[:3000], events[3000 - again :]):
+        shard.apply(RecordDecoder(monitor).decode(list(map(record, run)), shard.repeats), 0)
+        shard = Shard.restore(monitor, Checkpoint.from_bytes(shard.checkpoint(0, "t", b"", 0).to_bytes()))
+    assert (shard.flush().updates, len(shard.flush().table)) == (3500, 3500)
+
+
+def test_a_file_may_hold_its_partitions_one_after_another(tmp_path):
+    events = list(changes("postgresql", 4000))
+    (file := tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, events[::2] + events[1::2] + events[:5])))
+    assert messages("estimate", file, "--debezium", "--key", "id")[0]["updates"] == 4000

@@ -1,0 +1,53 @@
+"""Renews SASL sessions before they expire (KIP-368). aiokafka does not, and the broker then drops the connection."""
+
+import asyncio
+import math
+import time
+from typing import Any
+
+from aiokafka import conn
+from aiokafka.protocol.admin import SaslAuthenticateRequest, SaslHandShakeRequest
+
+_RENEW_AFTER = 0.7  # of a session
+
+
+class _RenewingConnection(conn.AIOKafkaConnection):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._renew_at, self._renewing = math.inf, asyncio.Lock()
+
+    def send(self, request: Any, expect_response: bool = True) -> Any:
+        if isinstance(request, SaslAuthenticateRequest):
+            return self._authenticate(request)
+        if isinstance(request, SaslHandShakeRequest) or not (self._is_due() or self._renewing.locked()):
+            return super().send(request, expect_response)
+        return self._send_renewed(request, expect_response)
+
+    def _is_due(self) -> bool:
+        return time.monotonic() > self._renew_at
+
+    async def _authenticate(self, request: Any) -> Any:
+        response = await super().send(request)
+        if lifetime := getattr(response, "session_lifetime_ms", 0):
+            self._renew_at = time.monotonic() + max(_RENEW_AFTER * lifetime / 1000, 1.05)  # sooner is refused
+        return response
+
+    async def _send_renewed(self, request: Any, expect_response: bool) -> Any:
+        # Shielded, since a renewal that stopped half way would leave the broker waiting for the rest.
+        await asyncio.shield(self._renew())
+        return await self.send(request, expect_response)
+
+    async def _renew(self) -> None:
+        async with self._renewing:
+            if self._is_due():
+                self._renew_at = math.inf
+                try:
+                    await self._do_sasl_handshake()
+                except BaseException:
+                    self.close()
+                    raise
+
+
+def renew_sessions() -> None:
+    """For every connection that aiokafka opens from now on, Faust's too."""
+    conn.AIOKafkaConnection = _RenewingConnection

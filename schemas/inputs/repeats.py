@@ -1,0 +1,147 @@
+"""Debezium delivers at least once, and reads tables again. This tells which of a partition's events are new.
+
+PostgreSQL's positions are not in the order of commits, and events can share one. So the latest events are
+known by their digests. Only an event that is behind all of those, in position and in time, is taken for a
+repeat unseen.
+"""
+
+import re
+from collections import OrderedDict, deque
+from typing import Any
+
+import msgspec
+from xxhash import xxh3_64_intdigest
+
+from schemas.rejections import RejectedError
+from schemas.state import ChangeLog, SourceTable
+
+_REMEMBERED = 1024
+_REMEMBERED_UNORDERED = 500_000
+_MOST_TABLES = 1000
+_SAME_RUN = 10**9  # nanoseconds: a connector takes longer than this to start again
+_DIGITS = re.compile(r"\d{1,19}")
+_ENCODE = msgspec.msgpack.Encoder(enc_hook=repr).encode
+
+
+def digest(*parts: Any) -> int:
+    try:
+        return xxh3_64_intdigest(_ENCODE(parts))
+    except (ValueError, OverflowError, msgspec.MsgspecError):
+        return xxh3_64_intdigest(ascii(parts).encode())
+
+
+def _whole(value: Any) -> int:
+    return value if type(value) is int and 0 <= value < 2**63 else 0
+
+
+def _position(source: dict[str, Any]) -> list[int]:
+    """Empty for a connector whose positions are not known here."""
+    if lsn := _whole(source.get("lsn")):
+        sequence = source.get("sequence")
+        committed = _DIGITS.match(sequence, 2) if type(sequence) is str else None
+        return [int(committed[0]) if committed else 0, lsn]
+    if type(file := source.get("file")) is str and (number := _DIGITS.fullmatch(file.rpartition(".")[2])):
+        return [int(number[0]), _whole(source.get("pos")), _whole(source.get("row"))]
+    return []
+
+
+def _made(event: dict[str, Any]) -> int:
+    """When the connector made it, in nanoseconds."""
+    return _whole(event.get("ts_ns")) or _whole(_whole(event.get("ts_ms")) * 10**6)
+
+
+class Repeats:
+    """A pure function of the events so far. A file may hold several partitions in turn: it is not `ordered`."""
+
+    def __init__(self, log: ChangeLog, ordered: bool = True) -> None:
+        self._log, self._ordered = log, ordered
+        self._recent = OrderedDict(log.recent)
+        self._hollow = deque(log.hollow, maxlen=256)
+        self._most = _REMEMBERED if ordered else _REMEMBERED_UNORDERED
+
+    def log(self) -> ChangeLog:
+        return msgspec.structs.replace(self._log, recent=list(self._recent.items()), hollow=list(self._hollow))
+
+    @property
+    def snapshot_again(self) -> tuple[list[int], int] | None:
+        return self._log.snapshot_again
+
+    def table(self, event: dict[str, Any]) -> SourceTable:
+        source, tables = event.get("source"), self._log.tables
+        get = source.get if type(source) is dict else {}.get
+        name = ascii((get("name"), get("db"), get("schema"), get("table")))[:300]
+        if name not in tables:
+            if len(tables) >= _MOST_TABLES:
+                del tables[min(tables, key=lambda each: (tables[each].newest_time, each))]
+            tables[name] = SourceTable()
+        return tables[name]
+
+    def note_hollow(self, row: Any) -> None:
+        self._hollow.append(digest(row))
+
+    def was_hollow(self, row: Any) -> bool:
+        return digest(row) in self._hollow
+
+    def is_new(self, event: dict[str, Any], table: SourceTable) -> bool:
+        """Raises RejectedError for a row that was read again and may or may not have been counted."""
+        source = event.get("source")
+        if type(source) is not dict:
+            return True
+        operation, position = event["op"], _position(source)
+        if operation == "r" and str(source.get("snapshot")).lower() == "incremental":
+            if table.snapshot:
+                return False
+            raise RejectedError("repeated_snapshot", "an incremental snapshot read a row that may have been counted")
+        if not position:
+            return True
+        # The last commit before it may be given otherwise after a restart, so that is left out.
+        known_by = position[1:] if len(position) == 2 else position
+        mark, made = (
+            digest(known_by, source.get("table"), operation, event.get("before"), event.get("after")),
+            _made(event),
+        )
+        if (earlier := self._recent.get(mark)) is not None:
+            # Only a table with no primary key can get equal rows at one position.
+            twins = (
+                operation in "cr" and 0 < made - earlier < _SAME_RUN and (operation == "r" or position == table.newest)
+            )
+            if not twins:
+                return False
+        elif operation != "r":
+            time = _whole(source.get("ts_ms"))
+            if self._ordered and position < table.forgotten:
+                if time <= table.newest_time:
+                    return False
+                table.newest = table.passed = table.forgotten = []  # the log has begun anew, as on another server
+            table.newest = max(position, table.newest)
+            table.newest_time = max(time, table.newest_time)
+        if operation == "r":
+            self._check_snapshot(source, [*known_by, _whole(source.get("txId"))], position, made, table)
+        self._remember(mark, made)
+        return True
+
+    def _remember(self, mark: int, made: int) -> None:
+        """Twice in each turn of the digests, `forgotten` moves up, so that it covers every digest before that goes."""
+        self._recent[mark] = made
+        if len(self._recent) > self._most:
+            self._recent.popitem(last=False)
+        self._log.count += 1
+        if self._log.count % (self._most // 2) == 0:
+            for each in self._log.tables.values():
+                each.forgotten, each.passed = each.passed, each.newest
+
+    def _check_snapshot(
+        self, source: dict[str, Any], name: list[int], position: list[int], made: int, table: SourceTable
+    ) -> None:
+        begins = str(source.get("snapshot")).startswith("first")
+        if table.snapshot:
+            again = name != table.snapshot or (begins and table.snapshot_began) or table.snapshot_again
+        else:
+            again = self._log.unseen_past or bool(table.newest and (self._ordered or table.newest[1:] <= position[1:]))
+        if not again:
+            table.snapshot, table.snapshot_began = name, table.snapshot_began or begins
+            return
+        latest, table.snapshot_again = self._log.snapshot_again, True
+        if latest is None or latest[0] != name:
+            self._log.snapshot_again = name, made // 10**6
+        raise RejectedError("repeated_snapshot", "a new snapshot read a row that may have been counted")
