@@ -109,7 +109,7 @@ class App:
                 offset += len(chunk)
                 yield found
 
-        messages = list(Backtest(monitor, settings).run(decoded()))
+        messages = list(Backtest(monitor, settings, in_order=True).run(decoded()))
         reports = [each for each in messages if isinstance(each, Report)]
         return Replay(reports, [each for each in messages if isinstance(each, Alert)], rejections)
 

@@ -5,11 +5,9 @@ import logging
 import signal
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from aiokafka.errors import KafkaError
 
 from agents import clock
@@ -18,6 +16,7 @@ from agents.kafka.cluster import batch_bytes, connect, producing
 from agents.kafka.origins import Origins
 from agents.kafka.topics import Topics
 from agents.logs import describe, first_error, log, sparingly
+from agents.pipeline import reporting
 from agents.pipeline.backtest import Backtest
 from agents.runtime import delivery
 from agents.runtime.callbacks import Callback
@@ -28,10 +27,12 @@ from agents.runtime.status import WorkerStatus
 from agents.runtime.tenure import Job, Tenure
 from agents.shard_agent import ShardEvents, shard_agent
 from agents.web.server import serving
-from cc_core.sketching.batch import Batch
+from cc_core.compiled import compile_from_now_on
+from schemas.config.monitor import Monitor
 from schemas.config.worker import Config
-from schemas.inputs.updates import Decoded
-from schemas.messages import Problem
+from schemas.inputs.function import Record
+from schemas.inputs.records import RecordDecoder
+from schemas.messages import Partitions, Problem
 from schemas.state import Origin
 
 _LONGEST_RECOVERY = 600_000  # after which Faust is taken to be stuck, and started again
@@ -40,9 +41,16 @@ _PATIENCE = 30_000  # at the start, with failures that may pass: longer than Kaf
 
 def _warm_up(config: Config) -> None:
     """Compile the kernel and build the tables before anyone waits for this worker."""
-    for name, monitor in config.monitors.items():
-        batch = replace(Batch.of([1, 2], [1, 2], monitor.seed), times=np.zeros(2, np.int64))
-        list(Backtest(name, monitor).run([Decoded(batch, {})]))
+    compile_from_now_on()
+    sample = Monitor.model_validate({"key": "k", "delta": "n", "time": "t", "window": "1s", "alphas": []})
+    values = [b'{"k": %d, "n": 1, "t": %d}' % (at % 50, at // 50) for at in range(600)]
+    decoded = RecordDecoder(sample).decode([Record(value, timestamp=10**6) for value in values])
+    for monitor in (sample, *config.monitors.values()):
+        backtest = Backtest("", monitor)
+        list(backtest.run([decoded]))
+        reporting.report(
+            "", monitor, (backtest.shard.flush().projected() + backtest.shard.flush()), 0, partitions=Partitions(1, 1)
+        )
 
 
 class Worker:

@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.cli.options import chosen_monitor
 from agents.cli.parser import add_file_monitor
-from agents.cli.reading import decode_file, opened, progress_bars
+from agents.cli.reading import decode_files
 from benchmarks import figures
 from benchmarks.exact import Label
 from benchmarks.tables import show
@@ -105,9 +105,8 @@ def key_sample(trials: int) -> None:
 def of_file(args: argparse.Namespace, trials: int) -> None:
     monitor = chosen_monitor(args)[1]
     totals = Batch.of([], [], 0)
-    with progress_bars() as progress, opened(args.file, progress) as stream:
-        for decoded in decode_file(args.file, stream, monitor, args):
-            totals = Batch.summed([totals, decoded.batch])
+    for decoded in decode_files([args.file], monitor, args):
+        totals = Batch.summed([totals, decoded.batch])
     if not totals.digits.any() or monitor.period:
         raise UserError("give a file with a live key, and no --period: compounded totals are exact")
     rows = []

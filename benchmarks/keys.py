@@ -8,7 +8,7 @@ from datasketches import frequent_items_error_type, frequent_strings_sketch
 
 from agents.cli.options import chosen_monitor
 from agents.cli.parser import add_file_monitor
-from agents.cli.reading import decode_file, opened, progress_bars
+from agents.cli.reading import decode_files
 from benchmarks.streams import zipf_keys
 from benchmarks.tables import show
 from cc_core.keys import totals
@@ -88,8 +88,7 @@ def measure(title: str, keys: np.ndarray, amounts: np.ndarray, seeds: int) -> li
 
 
 def _of_file(args: argparse.Namespace) -> list[str]:
-    with progress_bars() as progress, opened(args.file, progress) as stream:
-        batches = [decoded.batch for decoded in decode_file(args.file, stream, chosen_monitor(args)[1], args)]
+    batches = [decoded.batch for decoded in decode_files([args.file], chosen_monitor(args)[1], args)]
     amounts = np.concatenate([to_floats(batch.digits) for batch in batches])
     if (amounts < 0).any() or (amounts % 1).any():
         raise UserError("DataSketches takes only whole increments that are not negative")

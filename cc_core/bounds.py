@@ -8,9 +8,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import quad
-from scipy.optimize import minimize_scalar
-from scipy.special import expit, gamma, gammaln, rgamma, zeta
+import scipy
 
 from cc_core.stable import EULER, check_law
 
@@ -116,7 +114,9 @@ def _exp(x: float) -> float:
 
 
 def _peak(function: Callable[[float], float], low: float, high: float) -> float:
-    return float(-minimize_scalar(lambda z: -function(z), bounds=(low, high), options={"xatol": 1e-8}).fun)
+    return float(
+        -scipy.optimize.minimize_scalar(lambda z: -function(z), bounds=(low, high), options={"xatol": 1e-8}).fun
+    )
 
 
 def _geometric_cumulant(c: float, alpha: float, beta: int) -> float:
@@ -125,20 +125,25 @@ def _geometric_cumulant(c: float, alpha: float, beta: int) -> float:
     if abs(c) < 0.1:  # the closed form cancels here, so sum its series
         n = np.arange(2.0, 30)
         cosines = np.where(n % 2, 0, 2 * (1 - 2**-n) * (alpha**n - kappa**n))
-        return float((zeta(n) / n * (1 - alpha**n + cosines)) @ c**n)
+        return float((scipy.special.zeta(n) / n * (1 - alpha**n + cosines)) @ c**n)
     if alpha == 2:
-        return float(gammaln(0.5 + c) - gammaln(0.5) + c * (EULER + math.log(4)))
-    cumulant = gammaln(1 - c) - gammaln(1 - alpha * c) - EULER * (1 - alpha) * c
+        return float(scipy.special.gammaln(0.5 + c) - scipy.special.gammaln(0.5) + c * (EULER + math.log(4)))
+    cumulant = scipy.special.gammaln(1 - c) - scipy.special.gammaln(1 - alpha * c) - EULER * (1 - alpha) * c
     if kappa != alpha:  # at αc = 1 a zero of this cosine meets a pole of Γ(1 − αc): use Γ's reflection
         half_turns = math.pi * alpha * c / 2
         ratio = math.cos(kappa * math.pi * c / 2) * math.sin(half_turns) / half_turns
-        cumulant = gammaln(1 - c) + gammaln(1 + alpha * c) + math.log(ratio) - EULER * (1 - alpha) * c
+        cumulant = (
+            scipy.special.gammaln(1 - c)
+            + scipy.special.gammaln(1 + alpha * c)
+            + math.log(ratio)
+            - EULER * (1 - alpha) * c
+        )
     return float(cumulant)
 
 
 def _geometric_right(alpha: float, beta: int, epsilon: float) -> float:
     def exponent(z: float) -> float:
-        c = math.exp(z) if alpha == 2 else expit(z)
+        c = math.exp(z) if alpha == 2 else scipy.special.expit(z)
         return c * math.log1p(epsilon) - _geometric_cumulant(c, alpha, beta)
 
     return _peak(exponent, -45, 30)
@@ -152,7 +157,7 @@ def _geometric_left(alpha: float, beta: int, epsilon: float) -> float:
         return (1 - alpha) * _exp(log_c) + math.log(alpha) / 2
 
     def exponent(z: float) -> float:
-        c = math.exp(z) if positive else expit(z) / alpha
+        c = math.exp(z) if positive else scipy.special.expit(z) / alpha
         return c * down - _geometric_cumulant(-c, alpha, beta)
 
     return _peak(exponent, -45, 13 if positive else 30)
@@ -162,7 +167,7 @@ def _log_mittag_leffler(x: float, alpha: float) -> float:
     """ln Σ x^m / Γ(1 + mα). The series alternates for x < 0, so away from 0 an integral is used."""
     if abs(x) < 0.5:
         m = np.arange(1.0, 64)
-        return math.log1p(x**m @ rgamma(1 + m * alpha))
+        return math.log1p(x**m @ scipy.special.rgamma(1 + m * alpha))
     angle = math.pi * (alpha if x < 0 else 1 - alpha)
 
     def integrand(v: float) -> float:
@@ -173,7 +178,9 @@ def _log_mittag_leffler(x: float, alpha: float) -> float:
     low, high = min(fall, 0) - 40, fall + 7 * alpha
     spike = math.cos(angle / 2) * np.geomspace(0.1, 1e8, 10)
     points = [v for v in (*spike, *-spike, 0, fall, fall - 5 * alpha, fall - 30 * alpha) if low < v < high]
-    integral = quad(integrand, low, high, points=points, epsabs=0, epsrel=1e-11, limit=400)[0] / (math.pi * alpha)
+    integral = scipy.integrate.quad(integrand, low, high, points=points, epsabs=0, epsrel=1e-11, limit=400)[0] / (
+        math.pi * alpha
+    )
     if x < 0:
         return math.log(integral)
     growth = x ** (1 / alpha)
@@ -181,13 +188,13 @@ def _log_mittag_leffler(x: float, alpha: float) -> float:
 
 
 def _harmonic_right(alpha: float, epsilon: float) -> float:
-    slope = 1 / (gamma(1 + alpha) * (1 + epsilon))
+    slope = 1 / (scipy.special.gamma(1 + alpha) * (1 + epsilon))
     highest = math.log(100 * (1 + epsilon))
     return _peak(lambda z: -_log_mittag_leffler(-math.exp(z), alpha) - slope * math.exp(z), -45, highest)
 
 
 def _harmonic_left(alpha: float, epsilon: float) -> float:
-    slope = 1 / (gamma(1 + alpha) * (1 - epsilon))
+    slope = 1 / (scipy.special.gamma(1 + alpha) * (1 - epsilon))
     # Once x^(1/α) passes 40 the sum is exp(x^(1/α)) / α to the last digit, and the best x has a closed form.
     if (log_growth := math.log(alpha * slope) / (1 - alpha)) > math.log(40):
         return _exp(log_growth) * (1 - alpha) / alpha + math.log(alpha)

@@ -7,8 +7,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import digamma, exprel, gamma, poch
+import scipy
 
 __all__ = [
     "gamma_by_likelihood",
@@ -28,7 +27,9 @@ def _solve(function: Callable[[float], float], family: str, reach: float = 1e8) 
     """The positive root of a monotonic function."""
     if not function(1 / reach) * function(reach) < 0:
         raise NoFitError(f"no {family} distribution has these moments")
-    return math.exp(brentq(lambda z: function(math.exp(z)), -math.log(reach), math.log(reach), xtol=1e-12))
+    return math.exp(
+        scipy.optimize.brentq(lambda z: function(math.exp(z)), -math.log(reach), math.log(reach), xtol=1e-12)
+    )
 
 
 def gamma_by_likelihood(mean: float, mean_log: float) -> tuple[float, float]:
@@ -37,7 +38,7 @@ def gamma_by_likelihood(mean: float, mean_log: float) -> tuple[float, float]:
     >>> [round(value, 3) for value in gamma_by_likelihood(mean=6.0, mean_log=1.52140)]
     [2.0, 3.0]
     """
-    shape = _solve(lambda theta: math.log(theta) - digamma(theta) - math.log(mean) + mean_log, "gamma")
+    shape = _solve(lambda theta: math.log(theta) - scipy.special.digamma(theta) - math.log(mean) + mean_log, "gamma")
     return shape, mean / shape
 
 
@@ -61,10 +62,10 @@ def gamma_by_moment(alpha: float, moment: float, mean: float | None = None) -> t
     [2.0, 3.0]
     """
     if mean is None:
-        return _solve(lambda theta: poch(theta, alpha) - moment, "gamma"), 1.0
+        return _solve(lambda theta: scipy.special.poch(theta, alpha) - moment, "gamma"), 1.0
     if alpha == 1:
         raise ValueError("the mean and a moment with alpha = 1 are one equation, not two")
-    shape = _solve(lambda theta: poch(theta, alpha) * (mean / theta) ** alpha - moment, "gamma")
+    shape = _solve(lambda theta: scipy.special.poch(theta, alpha) * (mean / theta) ** alpha - moment, "gamma")
     return shape, mean / shape
 
 
@@ -74,8 +75,8 @@ def gamma_shape_variance(shape: float, alpha: float, count: float) -> float:
     >>> round(gamma_shape_variance(shape=2, alpha=1, count=100), 6)
     0.02
     """
-    spread = poch(shape, 2 * alpha) / poch(shape, alpha) ** 2 - 1
-    return float(spread / count / (digamma(shape + alpha) - digamma(shape)) ** 2)
+    spread = scipy.special.poch(shape, 2 * alpha) / scipy.special.poch(shape, alpha) ** 2 - 1
+    return float(spread / count / (scipy.special.digamma(shape + alpha) - scipy.special.digamma(shape)) ** 2)
 
 
 def shape_and_scale(mean: float, mean_square: float) -> tuple[float, float]:
@@ -115,7 +116,7 @@ def generalised_gamma_by_moment(
     def relative_moment(eta: float) -> float:
         """E (X / mean)^α = α / Γ(1 − α) · ∫ (1 − E e^(−sX / mean)) s^(−α − 1) ds."""
         log_base = np.log1p(eta / shape * np.exp(log_s))
-        exponent = shape / eta * log_base * exprel((1 - 1 / eta) * log_base)
-        return float(alpha / gamma(1 - alpha) * 0.2 * (-np.expm1(-exponent) @ np.exp(-alpha * log_s)))
+        exponent = shape / eta * log_base * scipy.special.exprel((1 - 1 / eta) * log_base)
+        return float(alpha / scipy.special.gamma(1 - alpha) * 0.2 * (-np.expm1(-exponent) @ np.exp(-alpha * log_s)))
 
     return shape, scale, _solve(lambda eta: relative_moment(eta) - moment / mean**alpha, "generalised gamma", 1e4)

@@ -5,7 +5,7 @@ Lemma numbers are those of Ping Li, "Compressed Counting".
 
 import math
 
-from scipy.special import gammaln
+import scipy
 
 __all__ = ["absolute_moment", "geometric_mean_denominator", "geometric_mean_variance", "harmonic_mean_variance"]
 
@@ -28,15 +28,17 @@ def log_absolute_moment(power: float, alpha: float, beta: float = 1) -> float:
     if not (power < alpha or alpha == 2) or not (power > -1 or positive):
         raise ValueError(f"E|Z|^{power} is infinite at alpha = {alpha}, beta = {beta}")
     if alpha == 2:
-        return float(power * math.log(2) + gammaln((1 + power) / 2) - gammaln(0.5))
+        return float(power * math.log(2) + scipy.special.gammaln((1 + power) / 2) - scipy.special.gammaln(0.5))
     skew = beta / math.tan(math.pi * (1 - alpha) / 2) if beta else 0
-    log_moment = power / (2 * alpha) * math.log1p(skew**2) + gammaln(1 - power / alpha)
+    log_moment = power / (2 * alpha) * math.log1p(skew**2) + scipy.special.gammaln(1 - power / alpha)
     if positive:
-        return float(log_moment - gammaln(1 - power))
+        return float(log_moment - scipy.special.gammaln(1 - power))
     # (2/π) sin(πλ/2) Γ(λ), without its removable singularity at 0
     half_turns = math.pi * power / 2
     sinc = math.sin(half_turns) / half_turns if power else 1
-    return float(log_moment + gammaln(1 + power) + math.log(sinc * math.cos(power / alpha * math.atan(skew))))
+    return float(
+        log_moment + scipy.special.gammaln(1 + power) + math.log(sinc * math.cos(power / alpha * math.atan(skew)))
+    )
 
 
 def absolute_moment(power: float, alpha: float, beta: float = 1, scale: float = 1) -> float:
@@ -93,4 +95,4 @@ def harmonic_mean_variance(alpha: float) -> float:
     """
     if not 0 < alpha < 1:
         raise ValueError(f"the harmonic mean needs alpha between 0 and 1, not {alpha}")
-    return math.expm1(math.log(2) + 2 * gammaln(1 + alpha) - gammaln(1 + 2 * alpha))
+    return math.expm1(math.log(2) + 2 * scipy.special.gammaln(1 + alpha) - scipy.special.gammaln(1 + 2 * alpha))

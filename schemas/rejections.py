@@ -26,7 +26,6 @@ Reason = Literal[
     "bad_update",
     "repeated_snapshot",
     "unwrapped_change",
-    "unreadable",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 

@@ -1,10 +1,10 @@
 """Reports as terminal tables. Users' text is only ever put in as `Text`, which has no markup."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 
 from rich import box
-from rich.console import Group, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Column, Table
 from rich.text import Text
@@ -38,12 +38,12 @@ def headline(report: Report) -> Text:
     return Text.assemble((printable(report.monitor), "bold"), f", {span}: ", status, ", " + ", ".join(parts))
 
 
-def window_line(report: Report) -> Text:
+def window_line(report: Report) -> str:
     assert report.window
     values = [f"{s.label}={s.status if s.value is None else format_number(s.value)}" for s in report.statistics]
     values += [f"heaviest={quoted(each.key)}:{format_number(each.value)}" for each in report.top_keys[:1]]
     text = " ".join(values) if report.updates else "empty"
-    return Text(printable(f"{moment_in_time(report.window.start)} updates={report.updates:,} {text}"))
+    return printable(f"{moment_in_time(report.window.start)} updates={report.updates:,} {text}")
 
 
 def alert_line(alert: Alert) -> Text:
@@ -123,3 +123,18 @@ def refresh(live: Live, view: Group) -> None:
         live.update(view, refresh=True)
     else:
         live.console.print(view, "")
+
+
+def printer(confidence: float) -> Callable[[Report | Alert], None]:
+    """For a backtest: a line for each window and alert, and a table for all time."""
+    console = Console()
+
+    def show(message: Report | Alert) -> None:
+        if isinstance(message, Alert):
+            console.print(alert_line(message), soft_wrap=True)
+        elif message.window:
+            print(window_line(message))
+        else:
+            console.print(report_table(message, confidence))
+
+    return show

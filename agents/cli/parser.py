@@ -1,10 +1,27 @@
 """The commands and their flags."""
 
 import argparse
-from importlib.metadata import version
+from importlib import import_module
 from typing import Any
 
-_FILE = "a table or JSON, compressed or not; - for standard input"
+_FILE = "a table, a log, JSON or Parquet, compressed or not; - for standard input"
+
+
+class _Once(argparse.Action):
+    """Otherwise the last of two values would win."""
+
+    def __call__(self, parser: argparse.ArgumentParser, namespace: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(namespace).setdefault("_given", set())
+        if self.dest in given:
+            parser.error(f"{flag} takes one value, and was given twice")
+        given.add(self.dest)
+        setattr(namespace, self.dest, value)
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
+        print(import_module("importlib.metadata").version("compressed-counting"))
+        parser.exit()
 
 
 def _add_config(parser: argparse.ArgumentParser, monitor: bool = False) -> None:
@@ -27,7 +44,12 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         help="the key's column name, number from 1, or JSON path; repeat it for a key of several parts",
     )
     group.add_argument("--delta", metavar="PATH", help="the increment's (default: each row counts 1)")
-    group.add_argument("--time", metavar="PATH", help="the time's")
+    group.add_argument(
+        "--time", metavar="PATH", action="append", help="the time's; repeat it to join a date and a time"
+    )
+    group.add_argument("--drop-port", action="store_true", default=None, help="leave the port out of an address")
+    group.add_argument("--ipv4-prefix", type=int, metavar="BITS", help="count an address as its network, such as 24")
+    group.add_argument("--ipv6-prefix", type=int, metavar="BITS", help="the same for IPv6, such as 64")
     group.add_argument("--where", metavar="TEST", action="append", help="PATH=VALUE, PATH!=VALUE, PATH>N or PATH<N")
     group.add_argument("--sign", metavar="PATH", help="the field that gives the increment's sign")
     group.add_argument("--plus", metavar="VALUE", action="append", help="one of its values that adds")
@@ -35,7 +57,9 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--debezium", action="store_true", default=None, help="records are Debezium change events")
     group.add_argument("--decimal-scale", type=int, metavar="DIGITS", help="of their encoded increments")
     group = parser.add_argument_group("for a file that is ambiguous")
-    group.add_argument("--time-format", metavar="FORMAT", help="s, ms, us, ns, or a pattern such as '%%d/%%m/%%Y'")
+    group.add_argument(
+        "--time-format", metavar="FORMAT", help="s, ms, us, ns, excel, or a pattern such as '%%d/%%m/%%Y'"
+    )
     group.add_argument("--encoding", help="such as cp1251")
     group.add_argument("--delimiter", metavar="CHARACTER", help="or tab, or space")
     group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
@@ -89,11 +113,13 @@ def build_parser() -> argparse.ArgumentParser:
         prog="ccount",
         description="Watch the shape of Kafka streams, in memory that does not grow with their keys.",
     )
-    parser.add_argument("--version", action="version", version=version("compressed-counting"))
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        added.register("action", None, _Once)
+        return added
 
     demo = command("demo", "Run a broker, a worker and a generated stream, and show estimates beside exact answers.")
     demo.add_argument("--duration", type=float, default=120, metavar="SECONDS", help="of the stream (default: 120)")
@@ -110,7 +136,7 @@ def build_parser() -> argparse.ArgumentParser:
     reset.add_argument("--yes", action="store_true", help="do not ask first")
 
     estimate = command("estimate", "Estimate from a file, exactly as workers would from a topic.")
-    estimate.add_argument("file", metavar="FILE", help=_FILE)
+    estimate.add_argument("files", nargs="+", metavar="FILE", help=f"{_FILE}. Several, or a glob, are one stream")
     add_file_monitor(estimate)
     estimate.add_argument("--json", action="store_true", help="print the messages that a worker would publish")
     estimate.add_argument("--html", metavar="FILE", help="write the windows, expected bands and alerts as one page")
@@ -132,8 +158,8 @@ def build_parser() -> argparse.ArgumentParser:
     watch.add_argument("--app-id", metavar="ID", help="instead of the configuration's (default: ccount)")
     watch.add_argument("--once", action="store_true", help="show the latest, and exit")
 
-    send = command("send", "Send a file's rows to a topic, each as a JSON record.")
-    send.add_argument("file", metavar="FILE", help=_FILE)
+    send = command("send", "Send files' rows to a topic: as JSON, or as lines if the monitor reads those.")
+    send.add_argument("files", nargs="+", metavar="FILE", help=_FILE)
     _add_config(send, monitor=True)
     send.add_argument("--brokers", metavar="HOST:PORT", help="instead of the configuration's")
     send.add_argument("--topic", help="instead of the monitor's; it must exist")

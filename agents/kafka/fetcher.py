@@ -109,7 +109,7 @@ class Fetcher:
             await self._ask()
             if self._requests:
                 done, _ = await asyncio.wait(self._requests, timeout=1, return_when=asyncio.FIRST_COMPLETED)
-                for request in done:
+                for request in filter(done.__contains__, list(self._requests)):  # the oldest, so that none starves
                     del self._requests[request]
                     return request.result()
                 return []

@@ -1,7 +1,9 @@
 """A file's updates, through the shard, the windows and the rules that workers use."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 
+import numpy as np
 from msgspec.structs import replace
 
 from agents import clock
@@ -10,43 +12,52 @@ from agents.pipeline.alerting import Alerting
 from agents.pipeline.closing import Closing
 from agents.pipeline.problems import lost_changes, wrong_times
 from agents.pipeline.shard import Shard
-from cc_core.summaries.summary import Summary
+from agents.pipeline.spool import Spool
+from cc_core.sketching.batch import NO_TIME
 from cc_core.summaries.tally import MAX_PENDING
 from schemas.config.monitor import Monitor
 from schemas.inputs.repeats import Repeats
 from schemas.inputs.updates import Decoded
-from schemas.messages import Alert, Partitions, Report
+from schemas.messages import Alert, Partitions, Problem, Report
 from schemas.state import ChangeLog
+
+_END = 2**62  # later than any pane
+_MOST_HELD = 2**20  # keys that may wait to be projected: no checkpoint is waiting for them
 
 
 class Backtest:
-    """The file is the one partition."""
+    """The file is the one partition.
 
-    def __init__(self, name: str, monitor: Monitor) -> None:
-        self.shard = Shard(monitor)
+    If its rows are taken to be `in_order`, windows close as time passes, as on a topic. Otherwise none closes
+    before the end, and their panes wait on disk.
+    """
+
+    def __init__(self, name: str, monitor: Monitor, in_order: bool = True) -> None:
+        self.shard = Shard(monitor, in_order=in_order)
         self.repeats = Repeats(ChangeLog(), ordered=False)
+        self.out_of_order = 0  # updates that are late for that reason
         self._name, self._monitor = name, monitor
         self._closing = Closing(name, monitor) if monitor.windowing else None
-        self._pane: tuple[int, Summary] | None = None
 
     def run(self, updates: Iterable[Decoded]) -> Iterator[Report | Alert]:
         """The messages that a worker would publish, with the all-time report last."""
-        shard = self.shard
-        for decoded in updates:
-            shard.apply(decoded, shard.offset + 1)
-            while sealed := shard.take_sealed():
-                yield from self._close(*sealed)
-            if shard.pending >= MAX_PENDING:
-                shard.project()
-        summary, waiting, now = shard.flush(), 0, clock.now()
-        if shard.panes and self._monitor.windowing:
-            for pane, tally in sorted(shard.panes.open.items()):
-                if pane <= min(max(shard.panes.clock.recent), now) // self._monitor.windowing.slide:
-                    yield from self._close(pane, tally.flush())
-                else:  # strays, which a worker would hold until their time came
-                    waiting += tally.flush().updates
-        late = summary.updates - self._closing.updates - waiting if self._closing else 0
-        lost = lost_changes(self._name, self._monitor, shard.rejected, [self.repeats.log()])
+        shard, windowing, undated, added = self.shard, self._monitor.windowing, 0, 0
+        with closing(Spool(self._monitor.questions.layout.empty(), {})) as spool:
+            for decoded in updates:
+                shard.apply(decoded, shard.offset + 1)
+                if windowing and shard.panes and decoded.batch.times is not None:
+                    undated += int(np.count_nonzero(decoded.batch.times == NO_TIME))
+                    yield from self._close(spool, windowing.first_open(shard.panes.clock.time))
+                if (added := added + decoded.batch.updates) >= MAX_PENDING:
+                    added = 0
+                    shard.relieve(_MOST_HELD)
+            if shard.panes:
+                shard.panes.seal_all()
+                yield from self._close(spool, None)
+        summary, now = shard.flush(), clock.now()
+        late = summary.updates - self._closing.updates if self._closing else 0
+        self.out_of_order = late - undated
+        lost = self._lost()
         report = reporting.report(
             self._name,
             self._monitor,
@@ -67,14 +78,20 @@ class Backtest:
             report, firing = replace(report, learnt=windows.learning), windows.firing(historical=True) | firing
         yield replace(report, firing=firing)
 
-    def _close(self, pane: int, summary: Summary) -> Iterator[Report | Alert]:
+    def _lost(self) -> list[Problem]:
+        return lost_changes(self._name, self._monitor, self.shard.rejected, [self.repeats.snapshot_again])
+
+    def _close(self, spool: Spool, before: int | None) -> Iterator[Report | Alert]:
+        """Without `before`, all that there are."""
         assert self._closing
-        self._pane = pane, summary
-        for messages in self._closing.close(pane + 1, self, 1, clock.now()):
+        for pane, summary in iter(self.shard.take_sealed, None):
+            spool.add_own(pane, summary)
+        if (first := spool.first_from(self._closing.next)) is None or (before is not None and first >= before):
+            return
+        if self._lost():
+            self._closing.lost_before(_END)
+        for messages in self._closing.close(
+            spool.last_before(_END if before is None else before) + 1, spool, 1, clock.now()
+        ):
             yield from messages
-
-    def first_from(self, pane: int | None) -> int | None:
-        return self._pane[0] if self._pane and (pane is None or pane <= self._pane[0]) else None
-
-    def summary(self, pane: int) -> Summary:
-        return self._pane[1] if self._pane and self._pane[0] == pane else self._monitor.questions.layout.empty()
+        spool.release(self._closing.next or 0)

@@ -106,7 +106,12 @@ class GlobalSum:
         faults = list(filter(None, (self._mismatch, problem, *(each.problem for each in alive.values()))))
         snapshots = list(self._snapshots.values())
         rejected = dict(sum((Counter(snapshot.rejected) for snapshot in snapshots), Counter()))
-        faults += lost_changes(self._origin.monitor, self._monitor, rejected, (each.changes for each in snapshots))
+        faults += lost_changes(
+            self._origin.monitor,
+            self._monitor,
+            rejected,
+            (each.changes.snapshot_again for each in snapshots if each.changes),
+        )
         times_wrong = wrong_times([each.panes.partition_clock for each in snapshots])
         absent = [
             Problem("no_topic", f"Topic {topic} does not exist. Create it, or correct the monitor's topic.")

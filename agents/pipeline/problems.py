@@ -8,7 +8,7 @@ from schemas.config.function import FunctionMonitor
 from schemas.config.monitor import Monitor
 from schemas.inputs.debezium import WHOLE_ROWS, WRAPPED
 from schemas.messages import Problem, to_datetime
-from schemas.state import ChangeLog, Origin
+from schemas.state import Origin
 
 _LOST_CHANGES = {
     "no_before": f"Totals still hold rows whose events lacked the old row. {WHOLE_ROWS}. Then",
@@ -49,11 +49,11 @@ def changed_settings(origin: Origin, monitor: Monitor) -> Problem | None:
 
 
 def lost_changes(
-    name: str, monitor: Monitor, rejected: Mapping[str, int], logs: Iterable[ChangeLog | None]
+    name: str, monitor: Monitor, rejected: Mapping[str, int], repeated: Iterable[tuple[list[int], int] | None]
 ) -> list[Problem]:
-    """Change events that could not be applied leave totals wrong for good."""
+    """Events that could not be applied leave totals wrong for good. `repeated` has each shard's latest snapshot."""
     causes = [cause for cause in _LOST_CHANGES if cause in rejected]
-    snapshots = [log.snapshot_again for log in logs if log and log.snapshot_again]
+    snapshots = list(filter(None, repeated))
     reset = way_out(name, monitor) + " From a file, keep only the events from that time on."
     anew = "note the time, have the connector take a new snapshot that is not incremental, and set start to that time."
     problems = {cause: f"{_LOST_CHANGES[cause]} {anew} {reset}" for cause in causes}

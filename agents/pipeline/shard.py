@@ -5,7 +5,7 @@ from typing import Self
 
 from cc_core.summaries.summary import Summary
 from cc_core.summaries.tally import Tally
-from cc_core.summaries.windows import Panes
+from cc_core.summaries.windows import Panes, UnorderedPanes
 from schemas.config.monitor import Monitor
 from schemas.inputs.repeats import Repeats
 from schemas.inputs.updates import Decoded
@@ -15,7 +15,9 @@ from schemas.state import ChangeLog, Checkpoint, StoredPanes
 class Shard:
     """Its totals are a pure function of the records before `offset`, however they were batched."""
 
-    def __init__(self, monitor: Monitor, offset: int = 0, summary: Summary | None = None) -> None:
+    def __init__(
+        self, monitor: Monitor, offset: int = 0, summary: Summary | None = None, in_order: bool = True
+    ) -> None:
         questions = monitor.questions
         self.offset = offset
         self.rejected: Counter[str] = Counter()
@@ -23,7 +25,9 @@ class Shard:
         self.leader_epoch = -1
         self.repeats = Repeats(ChangeLog()) if monitor.debezium else None  # the decoder moves it on
         self._all = Tally(summary or questions.layout.empty(), questions.keeping)
-        self.panes = Panes(monitor.windowing, self._all) if monitor.windowing else None
+        self.panes = (
+            (Panes if in_order else UnorderedPanes)(monitor.windowing, self._all) if monitor.windowing else None
+        )
         self.sealed = 0  # panes that have been taken
 
     @classmethod
@@ -64,6 +68,13 @@ class Shard:
         pane, tally = self.panes.sealed.popleft()
         self.sealed += 1
         return pane, tally.flush()
+
+    def relieve(self, most: int) -> None:
+        """Leave at most so many keys waiting. The longer they wait, the fewer times each is projected."""
+        for tally in self._tallies():
+            tally.compact()
+        if self.pending > most or (self.panes and self.panes.evicted):
+            self.project()
 
     def project(self) -> None:
         for tally in self._tallies():

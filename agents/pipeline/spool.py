@@ -11,7 +11,7 @@ from itertools import chain, islice
 from cc_core.summaries.summary import Summary
 from schemas.state import Checkpoint, Partition, SealedPane
 
-_VISIBLE = "panes JOIN sealed USING (shard) WHERE number < count"
+_VISIBLE = "panes CROSS JOIN sealed USING (shard) WHERE number < count"
 _AT_A_TIME = 256
 
 
@@ -20,7 +20,7 @@ class Spool:
 
     def __init__(self, empty: Summary, taken: dict[str, int]) -> None:
         self.taken = dict(taken)  # how many of each shard's panes are done with
-        self._empty = empty
+        self._empty, self._own = empty, 0
         self._open: dict[int, list[tuple[int, bytes]]] = {}
         self._database = sqlite3.connect("", check_same_thread=False, isolation_level=None)
         self._database.executescript(
@@ -42,6 +42,17 @@ class Spool:
         if pane.number >= self.taken.get(shard, 0):
             row = shard, pane.number, pane.pane, pane.updates, position, pane.summary
             self._database.execute("INSERT OR IGNORE INTO panes VALUES (?, ?, ?, ?, ?, ?)", row)
+
+    def add_own(self, pane: int, summary: Summary) -> None:
+        """From a file's one shard, which has no snapshot to wait for."""
+        self._own += 1
+        self._database.execute("REPLACE INTO sealed VALUES ('', ?)", [self._own])
+        row = self._own - 1, pane, summary.updates, summary.to_bytes()
+        self._database.execute("INSERT INTO panes VALUES ('', ?, ?, ?, 0, ?)", row)
+
+    def last_before(self, pane: int) -> int:
+        """There must be one."""
+        return self._database.execute("SELECT max(pane) FROM panes WHERE pane < ?", [pane]).fetchone()[0]
 
     def follow(self, snapshots: Mapping[Partition, Checkpoint]) -> list[Partition]:
         """Take the open panes of these snapshots. Returns the shards whose sealed panes are not all here."""

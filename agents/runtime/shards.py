@@ -130,7 +130,9 @@ class Shards:
         self._pending += decoded.batch.updates
         if self._pending >= MAX_PENDING:
             fullest = max(self._owned.values(), key=lambda each: each.shard.pending)
-            await asyncio.to_thread(fullest.shard.project)
+            await asyncio.to_thread(
+                fullest.shard.relieve, max(MAX_PENDING // 2 // len(self._owned), fullest.shard.pending // 2)
+            )
             self._pending = sum(each.shard.pending for each in self._owned.values())
 
     def reach_end_of(self, fetched: Fetched) -> None:

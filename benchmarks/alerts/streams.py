@@ -11,8 +11,7 @@ import numpy as np
 
 from agents.cli.options import chosen_monitor
 from agents.cli.parser import build_parser
-from agents.cli.reading import decode_file, opened, progress_bars, read_options
-from cc_core.sketching.amounts import side_by_side
+from agents.cli.reading import decode_files, opened, progress_bars, read_options
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
 from schemas.errors import UserError
@@ -66,13 +65,10 @@ def load(args: Namespace, label: str | None = None, normal: str = "") -> Stream:
     monitor = chosen_monitor(args)[1]
     if not (monitor.window and monitor.time) or monitor.slide:
         raise UserError("give --time and --window, and no --slide")
-    with progress_bars() as progress, opened(args.file, progress) as file:
-        batches = [decoded.batch for decoded in decode_file(args.file, file, monitor, args)]
-    hashes, times, names = (
-        np.concatenate([getattr(b, part) for b in batches]) for part in ("hashes", "times", "names")
-    )
-    rows = Batch(hashes, side_by_side([batch.digits for batch in batches]), len(hashes), times, names)
-    labels = np.full(len(hashes), "", object)
+    batches = [decoded.batch for decoded in decode_files([args.file], monitor, args)]
+    rows = Batch.joined(batches)
+    assert rows.times is not None
+    times, labels = rows.times, np.full(rows.updates, "", object)
     if label:
         with progress_bars() as progress, opened(args.file, progress) as file:
             chunks = read_chunks(file, read_options(args, [label], []))
@@ -95,7 +91,8 @@ def public(folder: Path, window: str, only: str = "") -> Iterator[Stream]:
             if only not in f"{name} {key}":
                 continue
             flags = ["estimate", str(folder / name), "--key", key, "--time", "time", "--window", window]
-            stream = load(build_parser().parse_args(flags), "label" if name.startswith("darpa") else None, "0")
+            args = build_parser().parse_args(flags, Namespace(file=flags[1]))
+            stream = load(args, "label" if name.startswith("darpa") else None, "0")
             year, _, days = events.partition(":")
             starts = (stream.first + np.arange(len(stream.windows))) * stream.length
             for day in days.split():

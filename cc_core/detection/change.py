@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from scipy.special import stdtrit
+import scipy
 
 from cc_core.estimate import Estimate
 
@@ -60,7 +60,7 @@ def _judge(kind: Kind, limit: float, name: str, signal: Estimate, usual: list[fl
         allowed = limit * abs(expected) + error
     else:
         expected, count = statistics.fmean(usual), len(usual)
-        variation = -stdtrit(count - 1, _CHANCE / 2) * statistics.stdev(usual) * math.sqrt(1 + 1 / count)
+        variation = -scipy.special.stdtrit(count - 1, _CHANCE / 2) * statistics.stdev(usual) * math.sqrt(1 + 1 / count)
         # While the keys stay the same so does the sketch's error, so the history alone would understate it.
         allowed = math.hypot(variation, upper - lower, _LEAST_CHANGE)
     return Finding(name, value, expected, abs(value - expected) / allowed if allowed else 2 * (value != expected))

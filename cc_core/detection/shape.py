@@ -7,9 +7,9 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cc_core.compiled import compiled
 from cc_core.detection.change import WARM_UP
 from cc_core.detection.signals import Band, Observation
 
@@ -35,7 +35,7 @@ class ShapeState:
     surges: Sizes = field(default_factory=list)  # in the window before
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _bands(
     rows: NDArray[np.float32], volume: float, least: NDArray[np.float64], errors: NDArray[np.float64], estimated: bool
 ) -> NDArray[np.float64]:

@@ -7,8 +7,8 @@ import math
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import logsumexp
 
 from cc_core import stable
 from cc_core.estimate import Estimate
@@ -43,7 +43,9 @@ def _log_geometric_mean(y: Floats, alpha: float, beta: float, unbiased: bool) ->
 
 def _log_harmonic_mean(y: Floats, alpha: float, corrected: bool) -> float:
     correction = math.log1p(-stable.harmonic_mean_variance(alpha) / len(y)) if corrected else 0
-    return float(stable.log_absolute_moment(-alpha, alpha) + math.log(len(y)) - logsumexp(-y) + correction)
+    return float(
+        stable.log_absolute_moment(-alpha, alpha) + math.log(len(y)) - scipy.special.logsumexp(-y) + correction
+    )
 
 
 def geometric_mean(draws: ArrayLike, alpha: float, beta: float = 1, *, unbiased: bool = True) -> float:
@@ -79,7 +81,7 @@ def log_moment(
     harmonic = method.startswith("harmonic_mean")
     if harmonic:
         value = _log_harmonic_mean(y, alpha, corrected=method == "harmonic_mean")
-        mean = float(math.log(len(y)) - logsumexp(-y))
+        mean = float(math.log(len(y)) - scipy.special.logsumexp(-y))
     else:
         value = _log_geometric_mean(y, alpha, beta, unbiased=method == "geometric_mean")
         mean = float(y.mean())

@@ -9,9 +9,8 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
-from scipy.special import expit, log_expit, logsumexp
 
 from cc_core.sketching.portable import LN2, Floats
 from cc_core.sketching.variates import angle_factor
@@ -27,7 +26,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 def _log_density(alpha: float, beta: int, low: float, high: float, y: Floats) -> Floats:
     """ln of Y's density from low < U < high, over which a(U) is monotonic."""
     logits = np.linspace(-_REACH, _REACH, 12001)
-    near = (high - low) * expit(-np.abs(logits))
+    near = (high - low) * scipy.special.expit(-np.abs(logits))
     halves = angle_factor(alpha, beta, low, near[:6000]), angle_factor(alpha, beta, high, -near[6000:])
     a = alpha * LN2 * np.concatenate([half[1] for half in halves])
     order = slice(None, None, 1 if a[-1] > a[0] else -1)
@@ -41,9 +40,9 @@ def _log_density(alpha: float, beta: int, low: float, high: float, y: Floats) ->
 
     half_widths = np.diff(cuts)[..., None] / 2
     s = cuts[:, :-1, None] + half_widths * (1 + _NODES)
-    log_w = np.minimum((CubicSpline(logits, a)(s) - y[:, None, None]) / (1 - alpha), 600)
-    terms = log_w - np.exp(log_w) + 2 * log_expit(s) - s + np.log(half_widths * _WEIGHTS + 1e-300)
-    return logsumexp(terms, axis=(1, 2)) + math.log((high - low) / abs(1 - alpha))
+    log_w = np.minimum((scipy.interpolate.CubicSpline(logits, a)(s) - y[:, None, None]) / (1 - alpha), 600)
+    terms = log_w - np.exp(log_w) + 2 * scipy.special.log_expit(s) - s + np.log(half_widths * _WEIGHTS + 1e-300)
+    return scipy.special.logsumexp(terms, axis=(1, 2)) + math.log((high - low) / abs(1 - alpha))
 
 
 class Branch:
@@ -51,7 +50,7 @@ class Branch:
 
     def __init__(self, y: Floats, log_density: Floats) -> None:
         kept = log_density > -400
-        self._spline = CubicSpline(y[kept], log_density[kept])
+        self._spline = scipy.interpolate.CubicSpline(y[kept], log_density[kept])
         self._ends = y[kept][[0, -1]]
         self._end_slopes = self._spline(self._ends, 1)
         self.edges = np.interp(np.arange(0, kept.sum() - 1, 0.25), np.arange(kept.sum()), y[kept])

@@ -9,10 +9,8 @@ for F. The variance reaches the Cramér–Rao limit as k grows.
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.interpolate import PchipInterpolator
-from scipy.optimize import minimize_scalar
-from scipy.special import logsumexp
 
 from cc_core.estimation.law import Law
 from cc_core.sketching.portable import Floats
@@ -32,7 +30,7 @@ class Likelihood:
         start = float(np.median(parts[-1][1] if len(parts[-1][1]) else y)) - law.median
         steps = np.sinh(np.linspace(-1, 1, 25) * math.asinh(30 / error))
         best = int(np.clip(log_likelihood(start + error * steps).argmax(), 1, len(steps) - 2))
-        peak = minimize_scalar(
+        peak = scipy.optimize.minimize_scalar(
             lambda step: -log_likelihood(np.array([start + error * step]))[0],
             bounds=steps[[best - 1, best + 1]],
             options={"xatol": 0.2},
@@ -43,14 +41,14 @@ class Likelihood:
         coarse = np.linspace(low, high, max(49, 4096 // len(y)))
         fine = np.linspace(low, high, 2049)
         middles = (fine[1:] + fine[:-1]) / 2
-        curve = PchipInterpolator(coarse, log_likelihood(mode + error * np.sinh(coarse)) + peak.fun)
+        curve = scipy.interpolate.PchipInterpolator(coarse, log_likelihood(mode + error * np.sinh(coarse)) + peak.fun)
         log_masses = curve(middles) + np.log(np.cosh(middles))
-        log_masses -= logsumexp(log_masses)
+        log_masses -= scipy.special.logsumexp(log_masses)
         self._edges = mode + error * np.sinh(fine)
         self._below = np.concatenate([[0], np.cumsum(np.exp(log_masses))])
         offsets = error * np.sinh(middles)
         self.mean_log = float(mode + np.exp(log_masses) @ offsets)  # unbiased for ln F
-        self.log_unbiased = float(mode - logsumexp(log_masses - offsets))  # its exp is unbiased for F
+        self.log_unbiased = float(mode - scipy.special.logsumexp(log_masses - offsets))  # its exp is unbiased for F
 
     def interval(self, tail: float) -> tuple[float, float]:
         """The bounds of ln F that leave `tail` out on each side."""

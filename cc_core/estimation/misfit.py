@@ -5,8 +5,8 @@ add a heavy left tail that this law lacks.
 """
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import bdtr, betaincinv
 
 from cc_core.estimation.law import Law
 from cc_core.sketching.portable import Floats
@@ -19,7 +19,7 @@ def misfits(law: Law, y: Floats, is_negative: NDArray[np.bool_], log_f_range: tu
     if law.negative is None:
         if is_negative.any():
             return True
-    elif bdtr(is_negative.sum(), len(y), law.negative.probability) < _CHANCE:
+    elif scipy.special.bdtr(is_negative.sum(), len(y), law.negative.probability) < _CHANCE:
         return True
     lowest, highest = log_f_range
     for branch, seen in law.split(y, is_negative):
@@ -27,8 +27,8 @@ def misfits(law: Law, y: Floats, is_negative: NDArray[np.bool_], log_f_range: tu
             from_end = np.unique(np.geomspace(1, (count + 1) // 2, 12).astype(int))
             ranks = np.union1d(from_end, count + 1 - from_end)
             values = np.sort(seen)[ranks - 1]
-            least = betaincinv(ranks, count + 1 - ranks, _CHANCE)
-            most = 1 - betaincinv(count + 1 - ranks, ranks, _CHANCE)
+            least = scipy.special.betaincinv(ranks, count + 1 - ranks, _CHANCE)
+            most = 1 - scipy.special.betaincinv(count + 1 - ranks, ranks, _CHANCE)
             # The far end of a heavy tail is beyond the table, and so is a register that is all but 0.
             if branch is law.negative:
                 lowest = max(lowest, (values - branch.quantile(most)).max())

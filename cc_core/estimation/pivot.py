@@ -8,8 +8,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import brentq
+import scipy
 
 from cc_core.estimation.law import law
 
@@ -31,7 +30,7 @@ def mean_quantiles(alpha: float, beta: int, k: int, harmonic: bool, tail: float)
     highest = knots[min(alive + 1, len(knots) - 1), 0]
     bounds = highest * np.linspace(0, 1, 40001) ** 2
     t = (bounds[1:] + bounds[:-1]) / 2
-    slope = CubicSpline(np.log(knots[:, 0]), change / knots[:, 0])(np.log(np.maximum(t, knots[0, 0])))
+    slope = scipy.interpolate.CubicSpline(np.log(knots[:, 0]), change / knots[:, 0])(np.log(np.maximum(t, knots[0, 0])))
     log_sum = k * np.log(1 + slope * t)
     amplitudes = np.exp(log_sum.real) * np.diff(bounds) / (np.pi * t)
 
@@ -43,7 +42,7 @@ def mean_quantiles(alpha: float, beta: int, k: int, harmonic: bool, tail: float)
         step = math.copysign(1 / highest, -excess(start, probability))
         while excess(start + step, probability) * step < 0:
             step *= 2
-        mean = brentq(excess, start, start + step, args=(probability,), xtol=1e-4 / highest) / k
+        mean = scipy.optimize.brentq(excess, start, start + step, args=(probability,), xtol=1e-4 / highest) / k
         return of.median + (-math.log(max(1 - mean, 1e-12)) if harmonic else mean)
 
     return quantile(tail), quantile(1 - tail)

@@ -2,7 +2,7 @@
 
 import math
 
-from scipy.special import ndtri
+import scipy
 
 from cc_core import stable
 from cc_core.estimate import tail_probability
@@ -28,9 +28,9 @@ def variance(alpha: float, beta: int, method: Method) -> float:
 
 def registers(variance: float, error: float, confidence: float) -> int:
     """The k, in steps of 16, whose interval is about ± `error`. Stored state depends on this rule."""
-    needed = variance * (ndtri(tail_probability(confidence)) / error) ** 2 + _LOST
+    needed = variance * (scipy.special.ndtri(tail_probability(confidence)) / error) ** 2 + _LOST
     return MIN_K * math.ceil(needed / MIN_K)
 
 
 def expected_error(variance: float, k: int, confidence: float) -> float:
-    return float(-ndtri(tail_probability(confidence)) * math.sqrt(variance / (k - _LOST)))
+    return float(-scipy.special.ndtri(tail_probability(confidence)) * math.sqrt(variance / (k - _LOST)))

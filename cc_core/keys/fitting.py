@@ -6,9 +6,9 @@ squares, and only what is left counts as noise. Which cells and signs a hash has
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cc_core.compiled import compiled
 from cc_core.sketching.amounts import Digits
 from cc_core.sketching.kernel import mix
 
@@ -24,7 +24,7 @@ _SWEEPS = 60
 _ROUNDING = 1e-10  # of the fit, relative to the norm of all totals
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _locate(hashes: NDArray[np.uint64]) -> tuple[NDArray[np.int32], NDArray[np.int8]]:
     cells, signs = np.empty((len(hashes), ROWS), np.int32), np.empty((len(hashes), ROWS), np.int8)
     for i, value in enumerate(hashes):
@@ -36,7 +36,7 @@ def _locate(hashes: NDArray[np.uint64]) -> tuple[NDArray[np.int32], NDArray[np.i
     return cells, signs
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def scatter(hashes: NDArray[np.uint64], digits: Digits) -> Digits:
     cells, signs = _locate(hashes)
     sums = np.zeros((len(digits), CELLS), np.int64)
@@ -49,7 +49,7 @@ def scatter(hashes: NDArray[np.uint64], digits: Digits) -> Digits:
     return sums
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def readings(values: Floats, hashes: NDArray[np.uint64]) -> Floats:
     """What each row says of each key, in ascending order."""
     cells, signs = _locate(hashes)
@@ -78,7 +78,7 @@ def rough_sizes(values: Floats, hashes: NDArray[np.uint64]) -> Floats:
     return np.abs(sizes)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _least_squares(values: Floats, hashes: NDArray[np.uint64], tolerance: float) -> tuple[Floats, Floats]:
     """The totals, by coordinate descent, and what they leave of the cells."""
     cells, signs = _locate(hashes)

@@ -5,9 +5,9 @@ from decimal import ROUND_HALF_EVEN, Context, Decimal
 from numbers import Integral
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cc_core.compiled import compiled_unless_small
 from cc_core.sketching import wire
 
 Increment = int | float | Decimal
@@ -81,7 +81,7 @@ def units_to_digits(units: Sequence[int]) -> Digits:
     return carried(np.stack([*places, rest.astype(np.int64)]))
 
 
-@njit(cache=True, nogil=True)
+@compiled_unless_small
 def _carry(digits: Digits) -> Digits:
     places, count = digits.shape
     out = np.zeros((places + 2, count), np.int64)

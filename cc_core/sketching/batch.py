@@ -1,16 +1,18 @@
 """Updates made ready for projection: keys hashed, increments in fixed point, summed by key."""
 
-from collections.abc import Iterator, Sequence
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import pairwise, repeat
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from cc_core.compiled import compiled_unless_small
 from cc_core.sketching import wire
 from cc_core.sketching.amounts import UNIT, Digits, Increments, carried, ones, side_by_side, to_digits
 from cc_core.sketching.kernel import MAX_WEIGHT
@@ -20,6 +22,8 @@ Key = str | bytes | int
 Keys = Sequence[Key] | NDArray[Any]
 
 NO_TIME = -(2**62)  # stands for a time that cannot be believed
+
+_SIZE = struct.Struct("<I").pack
 
 
 def key_bytes(key: Key) -> bytes:
@@ -38,24 +42,26 @@ def joined(parts: Sequence[bytes]) -> bytes:
     return parts[0] if len(parts) == 1 else b"".join(map(wire.sized, parts))
 
 
+def _encoded(keys: Any) -> Iterable[bytes]:
+    with suppress(TypeError):
+        if "".join(keys).isascii():
+            return map(str.encode, keys)
+    kinds = set(map(type, keys))
+    return keys if kinds == {bytes} else map(b"%d".__mod__ if kinds == {int} else key_bytes, keys)
+
+
+def _hashes(encoded: Iterable[bytes], count: int, seed: int) -> NDArray[np.uint64]:
+    return np.fromiter(map(xxh3_64_intdigest, encoded, repeat(seed)), np.uint64, count)
+
+
 def hash_keys(keys: Keys, seed: int) -> NDArray[np.uint64]:
     """The seeded XXH3-64 of each key. This is part of the stored format."""
     if isinstance(keys, str | bytes):
         raise TypeError("keys must be a sequence of keys, not one key")
-    items: Any = keys.tolist() if isinstance(keys, np.ndarray) else keys
-    kinds = set(map(type, items))
-    if kinds == {bytes}:
-        encoded = items
-    elif kinds == {int}:
-        encoded = map(b"%d".__mod__, items)
-    elif kinds == {str} and "".join(items).isascii():
-        encoded = map(str.encode, items)
-    else:
-        encoded = map(key_bytes, items)
-    return np.fromiter(map(xxh3_64_intdigest, encoded, repeat(seed)), np.uint64, len(items))
+    return _hashes(_encoded(keys.tolist() if isinstance(keys, np.ndarray) else keys), len(keys), seed)
 
 
-@njit(cache=True, nogil=True)
+@compiled_unless_small
 def sum_by_hash(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np.uint64], Digits, NDArray[np.int64]]:
     """Each hash once with its sum, which is not carried, and the place that each row went to."""
     size = 16
@@ -79,6 +85,15 @@ def sum_by_hash(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np.
     return unique[:count], sums[:, :count], places
 
 
+def grouped(labels: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.intp]]]:
+    """Each label, in ascending order, with its rows."""
+    order = np.argsort(labels, kind="stable")
+    ordered = labels[order]
+    starts = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(order)] if len(order) else []
+    for start, end in pairwise(starts):
+        yield int(ordered[start]), order[start:end]
+
+
 @dataclass(frozen=True)
 class Batch:
     """Updates as arrays. It stands for `updates` of them, though summing by key leaves fewer rows."""
@@ -98,16 +113,39 @@ class Batch:
         return cls(hashes, ones(len(hashes)) if increments is None else to_digits(increments), len(hashes), None, names)
 
     @classmethod
+    def of_parts(
+        cls, parts: Sequence[Sequence[Key]], digits: Digits, times: NDArray[np.int64] | None, seed: int
+    ) -> Self:
+        """From a column for each part of the key."""
+        count = len(parts[0])
+        if len(parts) == 1:
+            return cls(hash_keys(parts[0], seed), digits, count, times, as_names(shortened(parts[0])))
+        encoded = [list(_encoded(part)) for part in parts]
+        pieces = [piece for part in encoded for piece in (map(_SIZE, map(len, part)), part)]  # as `joined` has them
+        names = np.fromiter(zip(*map(shortened, parts), strict=True), object, count)
+        return cls(_hashes(map(b"".join, zip(*pieces, strict=True)), count, seed), digits, count, times, names)
+
+    @classmethod
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        """All their rows, one after another. It has the optional columns that all of them have."""
+        if len(batches) == 1:
+            return batches[0]
+
+        def column(name: str) -> Any:
+            parts = [getattr(batch, name) for batch in batches]
+            return None if any(part is None for part in parts) else np.concatenate(parts)
+
+        digits, updates = side_by_side([batch.digits for batch in batches]), sum(batch.updates for batch in batches)
+        return cls(column("hashes"), digits, updates, column("times"), column("names"))
+
+    @classmethod
     def summed(cls, batches: Sequence[Self]) -> Self:
         """One batch with the same effect as all of these, with one row a key."""
-        hashes = np.concatenate([batch.hashes for batch in batches])
-        unique, sums, places = sum_by_hash(hashes, side_by_side([batch.digits for batch in batches]))
-        names = None
-        if len(named := [batch.names for batch in batches if batch.names is not None]) == len(batches):
-            sources = np.empty(len(unique), np.intp)
-            sources[places] = np.arange(len(places))
-            names = np.concatenate(named)[sources]
-        return cls(unique, carried(sums), sum(batch.updates for batch in batches), None, names)
+        whole = cls.joined(batches)
+        unique, sums, places = sum_by_hash(whole.hashes, np.ascontiguousarray(whole.digits))
+        sources = np.empty(len(unique), np.intp)
+        sources[places] = np.arange(len(places))
+        return cls(unique, carried(sums), whole.updates, None, None if whole.names is None else whole.names[sources])
 
     def rows(self, chosen: NDArray[np.intp]) -> Self:
         """Some of the updates, in order, of a batch that was not summed."""

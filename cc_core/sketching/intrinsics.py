@@ -2,21 +2,19 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-_I64, _I128 = ir.IntType(64), ir.IntType(128)
+from cc_core.compiled import intrinsic
 
 
 @intrinsic
 def fold_multiply(_typing: Any, a: Any, b: Any) -> Any:
     """The high half of the unsigned 128-bit product, XOR the low half."""
+    from llvmlite import ir
+    from numba import types
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        product = builder.mul(builder.zext(args[0], _I128), builder.zext(args[1], _I128))
-        high = builder.trunc(builder.lshr(product, _I128(64)), _I64)
-        return builder.xor(high, builder.trunc(product, _I64))
+        product = builder.mul(builder.zext(args[0], ir.IntType(128)), builder.zext(args[1], ir.IntType(128)))
+        high = builder.trunc(builder.lshr(product, ir.IntType(128)(64)), ir.IntType(64))
+        return builder.xor(high, builder.trunc(product, ir.IntType(64)))
 
     return types.uint64(types.uint64, types.uint64), emit
 
@@ -24,11 +22,13 @@ def fold_multiply(_typing: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def add_product(_typing: Any, words: Any, index: Any, a: Any, b: Any) -> Any:
     """Add the signed product a · b to the 128-bit integer in words[index] and words[index + 1]."""
+    from llvmlite import ir
+    from numba import types
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        place = builder.bitcast(builder.gep(data, [args[1]]), _I128.as_pointer())
-        product = builder.mul(builder.sext(args[2], _I128), builder.sext(args[3], _I128))
+        place = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(128).as_pointer())
+        product = builder.mul(builder.sext(args[2], ir.IntType(128)), builder.sext(args[3], ir.IntType(128)))
         builder.store(builder.add(builder.load(place, align=8), product), place, align=8)
         return context.get_dummy_value()
 
@@ -38,6 +38,8 @@ def add_product(_typing: Any, words: Any, index: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def leading_zeros(_typing: Any, word: Any) -> Any:
     """How many zero bits a 64-bit word starts with."""
+    from llvmlite import ir
+    from numba import types
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.ctlz(args[0], ir.IntType(1)(0))
@@ -48,6 +50,8 @@ def leading_zeros(_typing: Any, word: Any) -> Any:
 @intrinsic
 def rarely(_typing: Any, condition: Any) -> Any:
     """The condition, with a hint to keep its branch off the hot path."""
+    from llvmlite import ir
+    from numba import types
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         bit = ir.IntType(1)

@@ -5,9 +5,9 @@ so the variate for (key, j) does not depend on k. This is part of the stored for
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cc_core.compiled import compiled
 from cc_core.sketching.intrinsics import add_product, fold_multiply, leading_zeros, rarely
 from cc_core.sketching.variates import CELLS, EDGE, FACTOR, OCTAVE_CELLS, OCTAVES, TAIL, Tables
 
@@ -21,13 +21,13 @@ _STEP = np.uint64(0x2D358DCCAA6C78A5)
 _FLIP = np.uint64(0x8BB84B93962EACC9)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def mix(state: np.uint64) -> np.uint64:
     """64 random bits from a counter."""
     return fold_multiply(state, state ^ _FLIP)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _refine(cell: np.int64, state: np.uint64) -> np.int64:
     """For an edge cell, draw the tail cell that stands in for it."""
     if EDGE <= cell < CELLS - EDGE:
@@ -38,7 +38,7 @@ def _refine(cell: np.int64, state: np.uint64) -> np.int64:
     return CELLS + side + octave * OCTAVE_CELLS + np.int64(bits & np.uint64(OCTAVE_CELLS - 1))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _settle(words: NDArray[np.uint64], slot: int, out: NDArray[np.uint8]) -> None:
     """Carry one register's 128-bit limbs, 8 bits apart, into two's-complement bytes."""
     low, high = np.uint64(0), np.uint64(0)
@@ -52,7 +52,7 @@ def _settle(words: NDArray[np.uint64], slot: int, out: NDArray[np.uint8]) -> Non
         high = np.uint64(np.int64(high) >> 8)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _project(starts: NDArray[np.uint64], weights: NDArray[np.int64], k: int, tables: Tables) -> NDArray[np.uint8]:
     mantissas, exponents = tables.mantissas, tables.exponents
     out = np.empty((k, tables.limbs + 16), np.uint8)

@@ -11,11 +11,10 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from numba import njit
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import brentq
-from scipy.special import gammainc, nbdtrik, ndtri, stdtrit
 
+from cc_core.compiled import compiled
 from cc_core.estimate import Estimate, tail_probability
 from cc_core.sketching import wire
 from cc_core.sketching.amounts import UNIT, Digits, carried, padded_sum, read_digits, write_digits
@@ -28,7 +27,7 @@ _LEVELS = 40
 _PRIME = 4294967291
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _residue(digits: Digits, i: int) -> np.uint64:
     residue = 0
     for place in range(len(digits) - 1, -1, -1):
@@ -36,7 +35,7 @@ def _residue(digits: Digits, i: int) -> np.uint64:
     return np.uint64(residue)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _scatter(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np.int64], Digits]:
     prime = np.uint64(_PRIME)
     cells = np.empty(len(hashes), np.int64)
@@ -56,7 +55,7 @@ def _scatter(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np.int
     return checks, sums
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _alone(checks: NDArray[np.int64], sums: Digits) -> NDArray[np.bool_]:
     prime = np.uint64(_PRIME)
     alone = np.empty(checks.shape[1], np.bool_)
@@ -146,7 +145,7 @@ class Census:
         # A negative binomial with the right mean and variance serves both few keys and many.
         chance = min(self._unseen / self._variance, 1 - 1e-6)
         size = self._unseen * chance / (1 - chance)
-        lower, upper = np.ceil(nbdtrik([tail, 1 - tail], size, chance))
+        lower, upper = np.ceil(scipy.special.nbdtrik([tail, 1 - tail], size, chance))
         lower = 0 if chance**size >= tail else lower
         upper = 0 if chance**size >= 1 - tail else upper
         unseen = round(self._unseen)
@@ -183,7 +182,9 @@ class Census:
 
     def _interval(self, value: float, variance: float, confidence: float) -> Estimate:
         tail = tail_probability(confidence)
-        width = -(stdtrit(len(self._logs) - 1, tail) if variance else ndtri(tail)) * math.sqrt(variance)
+        width = -(
+            scipy.special.stdtrit(len(self._logs) - 1, tail) if variance else scipy.special.ndtri(tail)
+        ) * math.sqrt(variance)
         return Estimate(value, value - float(width), value + float(width))
 
 
@@ -199,12 +200,12 @@ def _unseen_keys(crowded: NDArray[np.intp], certain: int) -> tuple[float, float]
 
     def beyond_two(count: float) -> tuple[float, float]:
         load = count * shares  # a cell's keys are Poisson; here, given that there are at least two
-        at_least_two = gammainc(2, load)
+        at_least_two = scipy.special.gammainc(2, load)
         mean = load * -np.expm1(-load) / at_least_two
         variance = load**2 / at_least_two + mean - mean**2
         return float(crowded @ (mean - 2)), float(crowded @ np.maximum(variance, 0))
 
     # The most likely count is the one that the cells, filled in by it, add up to.
-    count = brentq(lambda n: certain + beyond_two(n)[0] - n, certain, 2.0**60, rtol=1e-12, maxiter=500)
+    count = scipy.optimize.brentq(lambda n: certain + beyond_two(n)[0] - n, certain, 2.0**60, rtol=1e-12, maxiter=500)
     unseen, variance = beyond_two(count)
     return unseen, variance / (1 - variance / count)  # the count itself is uncertain

@@ -10,9 +10,9 @@ follows the slower, one trial after another, and neither makes the other's recor
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cc_core.compiled import compiled_unless_small
 from cc_core.sketching.batch import NO_TIME
 
 WITNESSES = 3
@@ -26,7 +26,7 @@ _LATE_FROM, _LATE_CLOCK, _LATE, _LATE_SEEN, _UNDATED_AT, _RECENT = range(10, 16)
 _COUNTS = [_MARGIN, _BEHIND, _SEEN, _SKEW, _LATE, _LATE_SEEN]
 
 
-@njit(cache=True, nogil=True)
+@compiled_unless_small
 def _run(times: NDArray[np.int64], state: NDArray[np.int64], grace: int, slide: int) -> NDArray[np.int64]:
     """The clock after each record."""
     clocks, leap = np.empty_like(times), max(_LEAP, grace)

@@ -33,13 +33,19 @@ class Tally:
             self._batches.append(batch if self._keeping.named else replace(batch, names=None))
             self.pending += batch.updates
 
+    def compact(self) -> None:
+        """Sum what waits by key, and project nothing yet."""
+        if self._batches:
+            self._changes.append(self._summary.layout.summarise(self._batches, self._keeping.ignored))
+        if self._changes:
+            self._batches, self._changes = [], [self._changes[0].net(self._changes[1:])]
+            self.pending = len(self._changes[0].table or ())
+
     def flush(self) -> Summary:
-        changes = self._changes + (
-            [self._summary.layout.summarise(self._batches, self._keeping.ignored)] if self._batches else []
-        )
-        if changes:
-            change = changes[0].net(changes[1:])
-            self._summary, self._batches, self._changes, self.pending = self._plus(change), [], [], 0
+        self.compact()
+        if self._changes:
+            change = self._changes.pop()
+            self._summary, self.pending = self._plus(change), 0
             if self._whole:
                 self._whole._take(change, projected=self._summary.table is None)
         return self._summary

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cc_core.keys.totals import Keeping
-from cc_core.sketching.batch import NO_TIME, Batch
+from cc_core.sketching.batch import NO_TIME, Batch, grouped
 from cc_core.summaries.partition_clock import WITNESSES, PartitionClock
 from cc_core.summaries.summary import Layout, Summary
-from cc_core.summaries.tally import Tally
+from cc_core.summaries.tally import MAX_PENDING, Tally
 
 _PLAUSIBLE = 86_400_000  # how far ahead a wrong clock or a wrong zone can be
 
@@ -69,6 +69,11 @@ class Panes:
         self._place(batch, np.flatnonzero(on_time), panes, first_open)
         return batch.rows(np.flatnonzero(~on_time))
 
+    def seal_all(self) -> None:
+        """At the end of a file."""
+        self.sealed += sorted(self.open.items())
+        self.open = {}
+
     def _place(
         self, batch: Batch, rows: NDArray[np.intp], panes: NDArray[np.int64], first_open: NDArray[np.int64]
     ) -> None:
@@ -96,6 +101,33 @@ class Panes:
                 self.evicted.append(self.open.pop(stalest))
             else:
                 self.sealed.append((stalest, self.open.pop(stalest)))
+
+
+class UnorderedPanes(Panes):
+    """For a file, whose rows may come in any order. Many are sorted at a time, and each pane's are sealed as a part."""
+
+    def __init__(self, windowing: Windowing, whole: Tally) -> None:
+        super().__init__(windowing, whole)
+        self._batches: list[Batch] = []
+        self._count = 0
+
+    def add(self, batch: Batch) -> Batch:
+        assert batch.times is not None
+        self._batches.append(batch.rows(np.flatnonzero(batch.times != NO_TIME)))
+        self._count += batch.updates
+        if self._count >= MAX_PENDING:
+            self.seal_all()
+        undated = batch.rows(np.flatnonzero(batch.times == NO_TIME))
+        self.clock.run(np.full(min(undated.updates, 1), NO_TIME), 0, 1)  # which only notes them
+        return undated
+
+    def seal_all(self) -> None:
+        if self._batches:
+            batch, self._batches, self._count = Batch.joined(self._batches), [], 0
+            assert batch.times is not None
+            for pane, rows in grouped(batch.times // self._windowing.slide):
+                self.sealed.append((pane, tally := self._whole.part()))
+                tally.add(batch.rows(rows))
 
 
 class Rolling:

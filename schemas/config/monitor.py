@@ -31,6 +31,7 @@ MESSAGE_KEY, HEADER = "kafka:key", "header:"
 
 # The settings that turn records into updates. With the layout of a summary, they decide what a shard holds.
 DECODING = {"format", "debezium", "decimal_scale", "key", "delta", "sign", "where", "time", "time_format"}
+DECODING |= {"drop_port", "ipv4_prefix", "ipv6_prefix"}
 
 
 def _start(value: Any) -> Any:
@@ -38,6 +39,10 @@ def _start(value: Any) -> Any:
         return value if value in ("earliest", "latest") else to_datetime(read_time(str(value), "start", None))
     except RejectedError:
         raise ValueError('must be "earliest", "latest" or a time such as "2026-01-31T12:00:00Z"') from None
+
+
+def _one_or_several(paths: str | tuple[str, ...] | None) -> str | tuple[str, ...] | None:
+    return paths[0] if isinstance(paths, tuple) and len(paths) == 1 else paths or None
 
 
 def _zone(name: str) -> str:
@@ -52,24 +57,30 @@ class Monitor(Section):
     """The topic to read, or a list of them. A worker needs it."""
     start: Annotated[Literal["earliest", "latest"] | datetime, BeforeValidator(_start)] = "earliest"
     """Where to begin, the first time and after a reset: "earliest", "latest" or a time."""
-    format: Literal["json", "registry"] = "json"
-    """"registry" is Avro, Protobuf or JSON in Schema Registry framing."""
+    format: Literal["json", "registry", "access_log", "logfmt"] = "json"
+    """"registry" is Avro, Protobuf or JSON in Schema Registry framing. The last two are lines of text."""
     debezium: bool = False
     """Records are change events, and paths name the table's columns."""
     decimal_scale: Annotated[int, Field(ge=-100, le=100)] | None = None
     """The digits after the point of a Debezium `delta` that is encoded, in events that carry no schema."""
     key: Annotated[OneOrMore[Path], Field(min_length=1)]
     """The path of the key in each record, or a list of them: a dotted path, "kafka:key" or "header:NAME"."""
+    drop_port: bool = False
+    """Leave the port out of a key that is an address."""
+    ipv4_prefix: Annotated[int, Field(ge=0, le=32)] | None = None
+    """Count a key that is an IPv4 address as its network of so many bits, such as 24."""
+    ipv6_prefix: Annotated[int, Field(ge=0, le=128)] | None = None
+    """The same for IPv6, such as 64."""
     delta: Path | None = None
     """The path of the increment. Left out, each record counts 1."""
     sign: Sign | None = None
     """Take the increment's sign from a field."""
     where: Where = Field(default={})
     """Count only the records that meet all these conditions, by path."""
-    time: Path | None = None
-    """The path of the record's time. Left out, the Kafka timestamp is used."""
+    time: Annotated[Path | tuple[Path, ...] | None, AfterValidator(_one_or_several)] = None
+    """The path of the record's time, or several that are joined by spaces. Left out, the Kafka timestamp is used."""
     time_format: Annotated[str, AfterValidator(check_format)] | None = None
-    """s, ms, us, ns or a strptime pattern. Left out: ISO 8601, or an epoch whose size tells its unit."""
+    """s, ms, us, ns, excel (days) or a strptime pattern. Left out: ISO 8601, or an epoch whose size tells its unit."""
 
     alphas: OneOrMore[Alpha] = (0.5, 0.95, 2.0)
     """The moments to estimate: the sum over keys of total^alpha."""
@@ -142,6 +153,7 @@ class Monitor(Section):
             and not (self.debezium and self.delta),
             "each of ignore_keys must be a list with as many parts as the key": self.key
             and any(len(parts) != len(self.key) for parts in self.ignore_keys),
+            "debezium needs the format json or registry": self.debezium and self.format not in ("json", "registry"),
             "period needs rates": self.period and not self.rates,
             "time_format needs time": self.time_format and not self.time,
             'live_keys needs log_method = "moment"': self.live_keys and self.log_method != "moment",
@@ -196,15 +208,34 @@ class Monitor(Section):
             settings["exact_keys"] = 0 if self.method else USUAL_KEYS
         return Questions(**settings)
 
-    @property
-    def paths(self) -> list[str]:
-        paths = *self.key, self.delta, self.sign.field if self.sign else None, *self.where, self.time
+    @cached_property
+    def time_paths(self) -> tuple[str, ...]:
+        return (self.time,) if isinstance(self.time, str) else self.time or ()
+
+    @cached_property
+    def counted_paths(self) -> list[str]:
+        """Those that are read of a record that meets the conditions."""
+        paths = *self.key, self.delta, self.sign.field if self.sign else None, *self.time_paths
         return list(dict.fromkeys(filter(None, paths)))
+
+    @cached_property
+    def paths(self) -> list[str]:
+        return list(dict.fromkeys([*self.counted_paths, *self.where]))
 
     @property
     def numeric_paths(self) -> list[str]:
         compared = [path for path, each in self.where.items() if (each.above, each.below) != (None, None)]
-        return list(filter(None, (self.delta, self.time, *compared)))
+        return list(filter(None, (self.delta, self.time if isinstance(self.time, str) else None, *compared)))
+
+    @property
+    def only_numeric_paths(self) -> set[str]:
+        """Those that are never compared as text."""
+        texts = {
+            *self.key,
+            self.sign and self.sign.field,
+            *(p for p, each in self.where.items() if each.is_ or each.not_),
+        }
+        return set(self.numeric_paths) - texts
 
     @staticmethod
     def is_outside_value(path: str) -> bool:

@@ -2,13 +2,17 @@
 
 import base64
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
-from schemas.inputs.fields import lookup
-from schemas.inputs.framing.avro import plain
+from schemas.inputs.documents import WHOLE, lookup, plain
+from schemas.inputs.fields import Fields
 from schemas.inputs.repeats import Repeats
 from schemas.rejections import RejectedError
 from schemas.scalars.numbers import NUMBER, scaled_decimal
@@ -56,9 +60,29 @@ class ChangeEvents:
         self._monitor = monitor
         self.columns = [path for path in monitor.paths if not monitor.is_outside_value(path)]
         self._needed = [path for path in (*monitor.key, monitor.delta) if path in self.columns]
-        self._counted = [path for path in self.columns if path != monitor.time]
+        self._times = monitor.time_paths
+        self._scales: tuple[Any, dict[str, Any]] = None, {}  # of the latest schema, by path
+        self._counted = [path for path in self.columns if path not in monitor.time_paths]
 
-    def rows(self, event: Any, repeats: Repeats) -> list[tuple[int, dict[str, Any]]]:
+    def table(
+        self, fields: Fields, repeats: Repeats, rejected: dict[int, RejectedError]
+    ) -> tuple[dict[str, Sequence[Any]], NDArray[np.int64], NDArray[np.int64]]:
+        """The rows of all events as columns, with their records and signs. It updates `rejected`."""
+        rows, records = [], []
+        for at, event in enumerate(fields.columns[WHOLE]):
+            try:
+                if at not in rejected:
+                    rows += (found := self._rows(event, repeats))
+                    records += [at] * len(found)
+                elif rejected[at].reason == "tombstone":
+                    del rejected[at]
+            except RejectedError as error:
+                rejected[at] = error.with_traceback(None)
+        columns: dict[str, Sequence[Any]] = {path: [values[path] for _, values in rows] for path in self.columns}
+        columns |= {path: [column[at] for at in records] for path, column in fields.columns.items() if path != WHOLE}
+        return columns, np.array(records, np.int64), np.array([sign for sign, _ in rows], np.int64)
+
+    def _rows(self, event: Any, repeats: Repeats) -> list[tuple[int, dict[str, Any]]]:
         """Each row's sign, and its values by path. As in SQL, a row with NULL for its key or increment adds nothing."""
         schema = None
         if isinstance(event, dict) and "payload" in event and "op" not in event:
@@ -114,14 +138,18 @@ class ChangeEvents:
 
     def _value(self, event: dict[str, Any], schema: Any, image: str, path: str) -> Any:
         monitor, value = self._monitor, plain(lookup(event.get(image), path))
-        if path == monitor.time:  # one time for the change, so that both its halves are in one window
+        if path in self._times:  # one time for the change, so that both its halves are in one window
             times = lookup(event, path), lookup(event.get("after"), path), value
             return next((plain(time) for time in times if time is not None), None)
         if isinstance(value, dict) and value.keys() == {"scale", "value"}:
             return _decimal(value["value"], value["scale"], path)
         if not isinstance(value, str | bytes):
             return value
-        scale = _declared_scale(schema, f"{image}.{path}")
+        if schema is not self._scales[0]:
+            self._scales = schema, {}
+        if (place := f"{image}.{path}") not in self._scales[1]:
+            self._scales[1][place] = _declared_scale(schema, place)
+        scale = self._scales[1][place]
         if scale is None and path == monitor.delta:
             scale = monitor.decimal_scale
             if scale is None and not (isinstance(value, str) and NUMBER.fullmatch(value)):

@@ -3,6 +3,7 @@
 import os
 import traceback
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from itertools import islice
@@ -12,13 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from cc_core.sketching.batch import Batch, key_bytes
+from cc_core.sketching.amounts import units_to_digits
+from cc_core.sketching.batch import NO_TIME, Batch, hash_keys, joined, key_bytes
+from cc_core.sketching.names import as_names, name_of
 from schemas.config.function import FunctionMonitor
 from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
+from schemas.inputs.columns.values import read_increment
 from schemas.inputs.records import Content, RecordDecoder
-from schemas.inputs.updates import Decoded, ReadUpdate, batch_of, timed, whole_numbers
-from schemas.inputs.values import read_increment
+from schemas.inputs.updates import Decoded, timed
 from schemas.rejections import RejectedError
 from schemas.scalars.times import read_time
 
@@ -53,6 +56,20 @@ class Update(NamedTuple):
 Function = Callable[[Record], Iterable[tuple[Key, Increment] | tuple[Key, Increment, Time | None]] | None]
 
 
+class _ReadUpdate(NamedTuple):
+    record: int  # its index
+    key: list[bytes]
+    amount: int  # in billionths
+    time: int | None
+
+
+def _batch_of(updates: Sequence[_ReadUpdate], seed: int) -> Batch:
+    hashes = hash_keys([joined(each.key) for each in updates], seed)
+    times = np.array([NO_TIME if each.time is None else each.time for each in updates], np.int64)
+    names = as_names([name_of(each.key[0] if len(each.key) == 1 else tuple(each.key)) for each in updates])
+    return Batch(hashes, units_to_digits([each.amount for each in updates]), len(updates), times, names)
+
+
 def _key(key: Any) -> list[bytes]:
     parts = key if isinstance(key, tuple | list) else [key]
     for part in parts:
@@ -71,12 +88,12 @@ def _plain(value: Any) -> Any:
     return value.isoformat() if isinstance(value, datetime) else int(value) if isinstance(value, np.integer) else value
 
 
-def _update(record: int, yielded: Any) -> ReadUpdate:
+def _update(record: int, yielded: Any) -> _ReadUpdate:
     if not (isinstance(yielded, tuple | list) and 2 <= len(yielded) <= len(Update._fields)):
         raise RejectedError("bad_update", f"{excerpt(yielded)} is not an update: yield (key, increment)")
     key, increment, time = Update(*yielded)
     milliseconds = None if time is None else read_time(_plain(time), "time", None)
-    return ReadUpdate(record, _key(key), read_increment(_plain(increment), "increment"), milliseconds)
+    return _ReadUpdate(record, _key(key), read_increment(_plain(increment), "increment"), milliseconds)
 
 
 class FunctionDecoder:
@@ -123,9 +140,9 @@ class FunctionDecoder:
 
     def _check(
         self, records: Sequence[Content], yielded: list[Any], counts: list[int], rejected: dict[int, RejectedError]
-    ) -> list[ReadUpdate]:
+    ) -> list[_ReadUpdate]:
         """Adds to `rejected` each record that gave anything but updates."""
-        updates: list[ReadUpdate] = []
+        updates: list[_ReadUpdate] = []
         end = 0
         for index, count in enumerate(counts):
             first, end = len(updates), end + count
@@ -138,12 +155,6 @@ class FunctionDecoder:
                 del updates[first:]
         return updates
 
-    def updates(self, records: Sequence[Content]) -> tuple[list[ReadUpdate], dict[int, RejectedError], int]:
-        """Each update by itself, with the rejected records and the number that gave none."""
-        yielded, counts, rejected = self._call(records)
-        filtered = counts.count(0) - len(rejected)
-        return self._check(records, yielded, counts, rejected), rejected, filtered
-
     def decode(self, records: Sequence[Content]) -> Decoded:
         yielded, counts, rejected = self._call(records)
         filtered = counts.count(0) - len(rejected)
@@ -151,10 +162,10 @@ class FunctionDecoder:
             sources = np.repeat(np.arange(len(counts)), counts)
         else:
             updates = self._check(records, yielded, counts, rejected)
-            batch, sources = batch_of(updates, self._monitor.seed), np.array([each.record for each in updates], int)
+            batch, sources = _batch_of(updates, self._monitor.seed), np.array([each.record for each in updates], int)
         if self._monitor.timed:
             batch = timed(batch, np.array([record.timestamp for record in records], np.int64)[sources])
-        return Decoded(batch, rejected, filtered)
+        return Decoded(batch, rejected, filtered, sources)
 
     def _all_at_once(self, yielded: list[Any]) -> Batch | None:
         """The same result as `_check`, for the usual run of plain pairs."""
@@ -162,10 +173,9 @@ class FunctionDecoder:
             return None
         keys, increments = [each[0] for each in yielded], [each[1] for each in yielded]
         kinds = set(map(type, keys))
-        if (kinds == {int} or (kinds <= {str, bytes} and all(keys))) and (
-            whole := whole_numbers(increments)
-        ) is not None:
-            return Batch.of(keys, whole, self._monitor.seed)
+        plain = (kinds == {int} or (kinds <= {str, bytes} and all(keys))) and set(map(type, increments)) == {int}
+        with suppress(OverflowError):
+            return Batch.of(keys, np.array(increments, np.int64), self._monitor.seed) if plain else None
         return None
 
 

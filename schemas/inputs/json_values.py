@@ -1,86 +1,25 @@
-"""Selects fields from JSON documents. Numbers keep their exact decimal value."""
+"""Selects fields from many JSON documents at once."""
 
-import json
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from decimal import Decimal
-from itertools import accumulate, repeat
+from itertools import pairwise
 from operator import attrgetter
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from schemas.inputs.fields import WHOLE, Fields, lookup
+from schemas.inputs.columns.scanners import deeply_nested
+from schemas.inputs.columns.texts import Texts
+from schemas.inputs.documents import MAX_DEPTH, MAX_RECORD_BYTES, STRICT_ERRORS, WHOLE, lookup, parse
+from schemas.inputs.fields import Fields
 from schemas.rejections import RejectedError
-from schemas.scalars.numbers import MAX_DIGITS, parse_number
+from schemas.scalars.numbers import parse_number
 
-MAX_RECORD_BYTES = 16 * 2**20
-MAX_DEPTH = 100
-
-
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_FAST_PATH_ERRORS = (msgspec.MsgspecError, ValueError)
+_NULL = msgspec.Raw(b"null")
 
 
-def _parse_integer(text: str) -> int | Decimal:
-    return int(text) if len(text) <= MAX_DIGITS else Decimal("NaN")
-
-
-_LENIENT = json.JSONDecoder(parse_float=parse_number, parse_int=_parse_integer, parse_constant=Decimal)
-_STRICT = msgspec.json.Decoder(float_hook=parse_number)
-
-
-def check_size(value: bytes) -> None:
-    if len(value) > MAX_RECORD_BYTES:
-        raise RejectedError("over_limit", f"the record has {len(value):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
-
-
-def _check(value: bytes | None) -> bytes:
-    """What must hold before a parser sees the value, so that no verdict depends on the depth of the stack."""
-    if value is None:
-        raise RejectedError("tombstone", "the record has no value")
-    check_size(value)
-    if not value.isascii():
-        try:
-            value.decode()
-        except UnicodeDecodeError as error:
-            raise RejectedError("not_utf8", f"byte {error.start} is not UTF-8") from None
-    if value.count(b"[") + value.count(b"{") > MAX_DEPTH:
-        outside_strings = b"".join(re.sub(rb"(?s)\\.", b"", value).split(b'"')[::2])
-        steps = (1 if bracket in b"[{" else -1 for bracket in outside_strings.translate(None, _NOT_BRACKETS))
-        if any(depth > MAX_DEPTH for depth in accumulate(steps)):
-            raise RejectedError("over_limit", f"the JSON is nested more than {MAX_DEPTH} deep")
-    return value
-
-
-def _check_all(values: Sequence[bytes]) -> None:
-    """`_check` for each, with the usual records cleared in bulk."""
-    joined, longest = b"\n".join(values), max(map(len, values))
-    if not joined.isascii():
-        joined.decode()
-    if longest > 2 * MAX_DEPTH:  # any shorter cannot be nested too deep
-        openings = sum(max(map(bytes.count, values, repeat(each))) for each in (b"[", b"{") if each in joined)
-        if longest > MAX_RECORD_BYTES or openings > MAX_DEPTH:
-            for value in values:
-                _check(value)
-
-
-def parse(value: bytes | None) -> Any:
-    """The whole document. NaN and Infinity are read, since Python writes them, though no field accepts them."""
-    value = _check(value)
-    try:
-        return _STRICT.decode(value)
-    except _FAST_PATH_ERRORS:
-        pass
-    try:
-        return _LENIENT.decode(value.decode("utf-8-sig"))
-    except json.JSONDecodeError as error:
-        hint = ' (it starts like Schema Registry framing: set format = "registry")' if value[:1] == b"\0" else ""
-        raise RejectedError("not_json", f"not JSON: {error.msg} at character {error.pos}{hint}") from None
-
-
-def _struct(paths: dict[str, list[str]]) -> tuple[type, dict[str, str]]:
+def _struct(paths: dict[str, list[str]], raw: Collection[str]) -> tuple[Any, dict[str, str]]:
     """A type that holds only these paths, and each path's attribute in it."""
     fields: list[Any] = []
     names: dict[str, str] = {}
@@ -90,48 +29,123 @@ def _struct(paths: dict[str, list[str]]) -> tuple[type, dict[str, str]]:
         names[name] = head
         below = {path: parts[1:] for path, parts in paths.items() if parts[0] == head}
         if all(below.values()):
-            inner, inner_attributes = _struct(below)
-            fields.append((name, inner))
+            inner, inner_attributes = _struct(below, raw)
+            fields.append((name, inner, inner()))
             attributes |= {path: f"{name}.{attribute}" for path, attribute in inner_attributes.items()}
         elif len(below) == 1:
-            fields.append((name, Any, None) if "." not in next(iter(below)) else (name, Any))
+            fields.append((name, msgspec.Raw, _NULL) if below.keys() <= {*raw} else (name, Any, None))
             attributes |= dict.fromkeys(below, name)
         else:
             raise ValueError("one path lies inside another")
-    return msgspec.defstruct("Selected", fields, rename=names, kw_only=True, gc=False), attributes
+    return msgspec.defstruct("Selected", fields, rename=names, frozen=True, gc=False), attributes
+
+
+def _suspects(values: Sequence[Any]) -> list[int]:
+    """Those that msgspec would let through, though they are too large, too deep or not UTF-8."""
+    try:
+        joined = b"\n".join(values)
+    except TypeError:
+        joined = b"\n".join(values := [value or b"" for value in values])
+    found = []
+    if len(joined) > MAX_DEPTH:
+        lengths = np.fromiter(map(len, values), np.int64, len(values))
+        deep = deeply_nested(np.frombuffer(joined, np.uint8), np.cumsum(lengths + 1) - 1, MAX_DEPTH)
+        found = np.flatnonzero(deep | (lengths > MAX_RECORD_BYTES)).tolist()
+    if not (joined.isascii() or _is_utf8(joined)):
+        found += [at for at, value in enumerate(values) if not (value.isascii() or _is_utf8(value))]
+    return found
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+class _Envelope(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    schema: msgspec.Raw
+    payload: Any
 
 
 class JsonSelector:
-    """Reads only the wanted fields where it can, and the whole document where it must."""
+    """Reads only the wanted fields. The odd document is parsed whole, and no other pays for it.
 
-    def __init__(self, paths: Sequence[str]) -> None:
-        self._paths = paths
+    The paths in `numeric` are left as text for the scanners.
+    """
+
+    def __init__(self, paths: Sequence[str], numeric: Collection[str] = ()) -> None:
+        self._paths, self._raw = paths, {*numeric} & {*paths}
         self._decode: Any = None
-        if WHOLE not in paths:
+        self._getters: list[Callable[[Any], Any]] = []
+        self._blank: Any = None
+        self._schemas: dict[bytes, Any] = {}
+        self._whole = msgspec.json.Decoder(float_hook=parse_number).decode
+        self._envelope = msgspec.json.Decoder(_Envelope, float_hook=parse_number).decode
+        if list(paths) == [WHOLE]:
+            self._decode, self._blank, self._getters = self._document, None, [lambda document: document]
+        elif WHOLE not in paths:
             with suppress(ValueError):
-                struct, attributes = _struct({path: path.split(".") for path in paths})
-                self._decode = msgspec.json.Decoder(struct, float_hook=parse_number).decode
+                struct, attributes = _struct({path: path.split(".") for path in paths}, self._raw)
+                self._decode, self._blank = msgspec.json.Decoder(struct, float_hook=parse_number).decode, struct()
                 self._getters = [attrgetter(attributes[path]) for path in paths]
+
+    def _document(self, value: bytes) -> Any:
+        """Kafka Connect sends the same schema with every payload, so that is parsed once."""
+        if value[:10] == b'{"schema":':
+            with suppress(msgspec.ValidationError):
+                envelope = self._envelope(value)
+                if (text := bytes(envelope.schema)) not in self._schemas:
+                    self._schemas = {**dict(list(self._schemas.items())[-15:]), text: self._whole(text)}
+                return {"schema": self._schemas[text], "payload": envelope.payload}
+        return self._whole(value)
 
     def select(self, values: Sequence[Any]) -> Fields:
         """`values` are bytes, or None for tombstones. No record's result depends on its neighbours."""
-        if self._decode and values and all(values):
+        if not (self._decode and values):
+            return Fields.by_record(values, self._paths, self._select_whole)
+        odd = _suspects(values)
+        rows: list[Any] = []
+        remaining = iter(values)
+        while len(rows) < len(values):
             try:
-                _check_all(values)
-                rows = list(map(self._decode, values))
-            except (RejectedError, *_FAST_PATH_ERRORS):
-                pass
-            else:
-                columns = (list(map(getter, rows)) for getter in self._getters)
-                return Fields(len(rows), dict(zip(self._paths, columns, strict=True)))
-        return Fields.by_record(values, self._paths, self._select_one)
+                rows.extend(map(self._decode, remaining))
+            except STRICT_ERRORS:
+                odd.append(len(rows))
+                rows.append(self._blank)
+        cells = {path: list(map(getter, rows)) for path, getter in zip(self._paths, self._getters, strict=True)}
+        found: dict[int, list[Any]] = {}
+        failures = {}
+        for at in {*odd, *self._maybe_dotted(cells, values)}:
+            try:
+                found[at] = self._select_whole(values[at])
+            except RejectedError as error:
+                failures[at] = error.with_traceback(None)
+        return Fields(len(rows), {path: self._column(path, cells[path], found) for path in self._paths}, failures)
 
-    def _select_one(self, value: bytes | None) -> list[Any]:
-        if self._decode:
-            try:
-                row = self._decode(_check(value))
-                return [getter(row) for getter in self._getters]
-            except _FAST_PATH_ERRORS:
-                pass
+    def _maybe_dotted(self, cells: dict[str, list[Any]], values: Sequence[Any]) -> list[int]:
+        """Rows that lack a nested path, and may have it under a name that holds a dot."""
+        found = []
+        for path, column in cells.items():
+            missing = _NULL if path in self._raw else None
+            if "." in path and missing in column:
+                parts = [part.encode(errors="replace") for part in path.split(".")]
+                signs = [b"\\", *(b"%s.%s" % pair for pair in pairwise(parts))]
+                lacking = (at for at, cell in enumerate(column) if cell == missing and values[at])
+                found += [at for at in lacking if any(map(values[at].__contains__, signs))]
+        return found
+
+    def _column(self, path: str, cells: list[Any], found: dict[int, list[Any]]) -> Sequence[Any]:
+        place = self._paths.index(path)
+        for at, row in found.items():
+            cells[at] = _NULL if path in self._raw else row[place]
+        if path not in self._raw:
+            return cells
+        texts = Texts.joined(cells, parse)
+        texts.known = {at: row[place] for at, row in found.items()}
+        return texts
+
+    def _select_whole(self, value: bytes | None) -> list[Any]:
         document = parse(value)
         return [lookup(document, path) for path in self._paths]

@@ -7,11 +7,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from schemas.config.monitor import HEADER, MESSAGE_KEY, Monitor
-from schemas.inputs import json_values
+from schemas.inputs import lines
+from schemas.inputs.documents import parse
 from schemas.inputs.fields import Fields
 from schemas.inputs.framing import Framed
+from schemas.inputs.json_values import JsonSelector
 from schemas.inputs.repeats import Repeats
-from schemas.inputs.updates import Decoded, Extractor, ReadUpdate
+from schemas.inputs.updates import Decoded, Extractor
 from schemas.rejections import RejectedError
 
 _IN_KEY = f"{MESSAGE_KEY}."
@@ -42,8 +44,10 @@ def _text(data: bytes | None) -> str | bytes | None:
         return data
 
 
-def _selector(framed: Framed | None, paths: list[str]) -> Callable[[list[bytes | None]], Fields]:
-    return partial(framed.select, paths) if framed else json_values.JsonSelector(paths).select
+def _selector(monitor: Monitor, framed: Framed | None, paths: list[str]) -> Callable[[list[bytes | None]], Fields]:
+    if monitor.format in lines.PARSERS:
+        return partial(lines.select, lines.PARSERS[monitor.format], paths)
+    return partial(framed.select, paths) if framed else JsonSelector(paths, monitor.only_numeric_paths).select
 
 
 class RecordDecoder:
@@ -53,13 +57,15 @@ class RecordDecoder:
         self.extractor = Extractor(monitor)
         self.framed = Framed() if monitor.format == "registry" else None
         self._framed_keys = Framed() if self.framed else None  # an id may mean another schema under another subject
-        self.parse: Callable[[bytes | None], Any] = self.framed.parse if self.framed else json_values.parse
+        self.parse: Callable[[bytes | None], Any] = self.framed.parse if self.framed else parse
+        if monitor.format in lines.PARSERS:
+            self.parse = partial(lines.parse_line, lines.PARSERS[monitor.format])
         self._timed = monitor.timed
         self._outside = [path for path in self.extractor.paths if monitor.is_outside_value(path)]
         self._in_key = [path for path in self._outside if path.startswith(_IN_KEY)]
         self._in_value = [path for path in self.extractor.paths if path not in self._outside]
-        self._from_values = _selector(self.framed, self._in_value)
-        self._from_keys = _selector(self._framed_keys, [path.removeprefix(_IN_KEY) for path in self._in_key])
+        self._from_values = _selector(monitor, self.framed, self._in_value)
+        self._from_keys = _selector(monitor, self._framed_keys, [path.removeprefix(_IN_KEY) for path in self._in_key])
 
     def unknown_schemas(self, records: Sequence[Content]) -> list[tuple[str, Framed, dict[int, int]]]:
         """For "value" and for "key": the ids that its reader has not learnt, each with its last record's timestamp."""
@@ -88,12 +94,10 @@ class RecordDecoder:
                 fields.columns[path] = [_text(dict(each.headers).get(path.removeprefix(HEADER))) for each in records]
         return fields
 
-    def updates(self, records: Sequence[Content]) -> tuple[list[ReadUpdate], dict[int, RejectedError], int]:
-        """Each update by itself, with the rejected records and the number left out."""
-        return self.extractor.updates(self.fields(records))
-
     def decode(self, records: Sequence[Content], repeats: Repeats | None = None) -> Decoded:
         """`repeats` is what their partition has seen, for change events."""
         self.extractor.repeats = repeats or self.extractor.repeats
-        arrivals = np.array([record.timestamp for record in records], np.int64) if self._timed else None
+        arrivals = (
+            np.fromiter([record.timestamp for record in records], np.int64, len(records)) if self._timed else None
+        )
         return self.extractor.extract(self.fields(records), arrivals)

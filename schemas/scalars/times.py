@@ -4,9 +4,8 @@ import re
 from collections.abc import Callable
 from datetime import UTC, datetime
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
-
-import numpy as np
 
 from schemas.errors import excerpt
 from schemas.messages import to_milliseconds
@@ -16,7 +15,12 @@ from schemas.scalars.numbers import NUMBER, parse_number
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 EARLIEST, LATEST = -2_208_988_800_000, 221_845_392_000_000  # the years 1900 and 9000
 MAX_AHEAD = 3_600_000  # a time this much later than its record's arrival is not believed
+EXCEL = "excel"  # the format of a spreadsheet's day numbers
+EXCEL_DAYS = 25_569, 73_051  # those of the years 1970 and 2100
 
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_ACCESS_LOG = re.compile(r"\[?(\d\d)/([A-Za-z]{3})/(\d{4}):([\d:.]{8,20}) ([+-]\d\d:?\d\d)\]?")
+_SPACED_ZONE = re.compile(r" ([+-]\d\d:?\d\d)(?: [A-Z]{2,5}| [+-]\d{2,4})?$")
 _UNIT_BELOW = [(10**11, "s"), (10**14, "ms"), (10**17, "us"), (10**30, "ns")]
 _DATE_AS_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?")
 _YEAR_FIRST = re.compile(r"(\d{4})[/.-](\d\d?)[/.-](\d\d?)(?:[ T]+(\d\d?)(?=:))?")
@@ -24,13 +28,13 @@ _ADVICE = 'Set time_format (--time-format) to s, ms, us, ns or a pattern such as
 
 
 def check_format(time_format: str) -> str:
-    if time_format not in NANOSECONDS:
+    if time_format not in (*NANOSECONDS, EXCEL):
         try:
             datetime.strptime(datetime(2000, 1, 2, tzinfo=UTC).strftime(time_format), time_format)
         except (ValueError, re.error):
             raise ValueError("is not a pattern that strptime can read") from None
         if not re.search("%[Yy]", time_format):
-            raise ValueError('must be s, ms, us, ns or a strptime pattern with a year, such as "%d/%m/%Y %H:%M"')
+            raise ValueError('must be s, ms, us, ns, excel or a strptime pattern with a year, such as "%d/%m/%Y %H:%M"')
     return time_format
 
 
@@ -39,8 +43,12 @@ def _unit(size: int | Decimal) -> str:
 
 
 def _from_epoch(number: int | Decimal, unit: str | None) -> int:
-    if (isinstance(number, Decimal) and not number.is_finite()) or not -(10**25) < number < 10**25:
+    if (
+        isinstance(number, Decimal) and not (number.is_finite() and (unit != EXCEL or number.adjusted() > -50))
+    ) or not -(10**25) < number < 10**25:
         raise ValueError("which is out of range")
+    if unit == EXCEL:
+        return round((Fraction(number) - EXCEL_DAYS[0]) * 86_400_000)
     if unit is None and _DATE_AS_DIGITS.fullmatch(str(number)):
         raise ValueError(f"which could be a date or an epoch. {_ADVICE}")
     return int(number * NANOSECONDS[unit or _unit(abs(int(number)))]) // 10**6
@@ -53,18 +61,26 @@ def _padded(match: re.Match[str]) -> str:
 def _from_text(text: str, pattern: str | None) -> datetime:
     parsers: list[Callable[[], datetime]] = [
         lambda: datetime.fromisoformat(text),
-        lambda: datetime.fromisoformat(_YEAR_FIRST.sub(_padded, text.strip().upper().removesuffix(" UTC"), 1)),
+        lambda: datetime.fromisoformat(
+            _YEAR_FIRST.sub(_padded, _SPACED_ZONE.sub(r"\1", text.strip().upper().removesuffix(" UTC")), 1)
+        ),
     ]
+    if (found := _ACCESS_LOG.fullmatch(text)) and found[
+        2
+    ].lower() in _MONTHS:  # it leaves no doubt, whatever the pattern
+        text, pattern = f"{found[3]}-{_MONTHS.index(found[2].lower()) + 1:02}-{found[1]}T{found[4]}{found[5]}", None
     for parse in [lambda: datetime.strptime(text, pattern)] if pattern else parsers:
         try:
             return parse()
         except ValueError:
             continue
+    if re.fullmatch(r"\d\d?:\d\d[\d:.]*", text):
+        raise ValueError("which has no date: give the date's field and then this one, as in --time date --time time")
     raise ValueError(f"which does not match {pattern!r}" if pattern else f"not ISO 8601 or an epoch. {_ADVICE}")
 
 
 def _milliseconds(value: Any, time_format: str | None) -> int:
-    pattern = None if time_format in NANOSECONDS else time_format
+    pattern = None if time_format in (*NANOSECONDS, EXCEL) else time_format
     if isinstance(value, bool) or not isinstance(value, str | int | Decimal):
         raise ValueError("not a time")
     if not pattern and (not isinstance(value, str) or NUMBER.fullmatch(value)):
@@ -84,13 +100,3 @@ def read_time(value: Any, path: str, time_format: str | None) -> int:
     except ValueError as error:
         raise RejectedError("bad_time", f"{path!r} is {excerpt(value)}, {error}") from None
     return milliseconds
-
-
-def read_epochs(epochs: np.ndarray, time_format: str | None) -> np.ndarray | None:
-    """`read_time` for a whole column of integers, or None if any of them needs a closer look."""
-    least, most = int(epochs.min()), int(epochs.max())
-    if time_format is None and _unit(least) == _unit(most) and least > 10**8 and (most < 10**13 or least >= 10**14):
-        time_format = _unit(least)
-    if time_format not in NANOSECONDS or least < 0 or most * NANOSECONDS[time_format] >= LATEST * 10**6:
-        return None
-    return epochs * 1000 if time_format == "s" else epochs // (10**6 // NANOSECONDS[time_format])

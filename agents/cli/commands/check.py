@@ -4,6 +4,9 @@ from argparse import Namespace
 from collections import Counter
 from contextlib import closing, suppress
 
+import numpy as np
+from numpy.typing import NDArray
+
 from agents import clock
 from agents.cli import display
 from agents.cli.apps import chosen_app
@@ -15,12 +18,13 @@ from agents.kafka.origins import Origins
 from agents.kafka.schema_registry import learn_schemas
 from agents.kafka.topics import Topics
 from agents.pipeline.problems import changed_settings, lost_changes, origin_lost
-from cc_core.sketching.amounts import from_units
+from cc_core.sketching.amounts import from_units, total_units
 from cc_core.sketching.batch import NO_TIME
+from cc_core.sketching.names import name_of
 from schemas.config.monitor import HEADER, MESSAGE_KEY, Monitor
 from schemas.config.worker import Config
 from schemas.errors import UserError, excerpt
-from schemas.inputs.fields import paths_in
+from schemas.inputs.documents import paths_in
 from schemas.inputs.function import FunctionDecoder, decoder_for
 from schemas.inputs.records import KafkaRecord, RecordDecoder
 from schemas.messages import to_datetime
@@ -84,9 +88,7 @@ async def _check_topic(config: Config, cluster: Cluster, name: str, topic: str) 
     return _show(decoder, name, monitor, records) if records else True
 
 
-def _times_are_sound(decoder: FunctionDecoder | RecordDecoder, records: list[KafkaRecord]) -> bool:
-    times = decoder.decode(records).batch.times
-    assert times is not None
+def _times_are_sound(times: NDArray[np.int64]) -> bool:
     if undated := int((times == NO_TIME).sum()):
         say(f"  {undated:,} have no timestamp (-1) or a time far past it, and would be in no window: set time.")
     if ahead := int((times > clock.now() + 60_000).sum()):
@@ -95,20 +97,23 @@ def _times_are_sound(decoder: FunctionDecoder | RecordDecoder, records: list[Kaf
 
 
 def _show(decoder: FunctionDecoder | RecordDecoder, name: str, monitor: Monitor, records: list[KafkaRecord]) -> bool:
-    updates, rejected, filtered = decoder.updates(records)
+    decoded = decoder.decode(records)
+    batch, rejected, updates = decoded.batch, decoded.rejected, decoded.batch.updates
     by = "the function" if isinstance(decoder, FunctionDecoder) else "where"
-    say(f"  {len(updates):,} updates, {len(rejected):,} rejected, {filtered:,} left out by {by}")
-    for update in updates[-_SHOWN:]:
-        key = ", ".join(excerpt(part.decode(errors="backslashreplace")) for part in update.key)
-        time = "" if update.time is None else f" at {display.moment_in_time(to_datetime(update.time))} UTC"
-        say(f"    {key} {from_units(update.amount):+,}{time}")
+    say(f"  {updates:,} updates, {len(rejected):,} rejected, {decoded.filtered:,} left out by {by}")
+    for at in range(updates)[-_SHOWN:]:
+        known = name_of(batch.names[at]) if batch.names is not None else ""
+        key = ", ".join(map(excerpt, [known] if isinstance(known, str) else known))
+        time = NO_TIME if batch.times is None else int(batch.times[at])
+        when = "" if time == NO_TIME else f" at {display.moment_in_time(to_datetime(time))} UTC"
+        say(f"    {key} {from_units(total_units(batch.digits[:, at : at + 1])):+,}{when}")
     details = {error.reason: error.detail for error in rejected.values()}
     for reason, count in Counter(error.reason for error in rejected.values()).most_common():
         say(f"  {count:,} {reason}, such as: {details[reason]}")
     lost = lost_changes(name, monitor, Counter(error.reason for error in rejected.values()), [])
     for problem in lost:
         say(f"  {problem.message}")
-    if lost or (monitor.window and not _times_are_sound(decoder, records)):
+    if lost or (monitor.window and batch.times is not None and not _times_are_sound(batch.times)):
         return False
     if isinstance(decoder, FunctionDecoder):
         return bool(updates) or not rejected

@@ -10,7 +10,7 @@ from rich.progress import Progress
 
 from agents.cli import display
 from agents.cli.options import chosen_monitor
-from agents.cli.reading import decode_file, opened, progress_bars
+from agents.cli.reading import decode_streams, opened, progress_bars
 from agents.pipeline import naming, reporting
 from cc_core import DamagedError, MismatchError
 from cc_core.summaries.questions import symmetric
@@ -60,7 +60,7 @@ def run(args: Namespace) -> None:
         Console().print(headline, display.statistics_table(found, monitor.confidence), *keys, highlight=False)
 
 
-def _saved_or_stream(stack: ExitStack, path: str, progress: Progress) -> Summary | BinaryIO:
+def _saved_or_stream(stack: ExitStack, path: str, progress: Progress | None) -> Summary | BinaryIO:
     head, stream = peek(stack.enter_context(opened(path, progress)), len(MAGIC) + 1)
     if not head.startswith(MAGIC) or head[-1] >= 9:  # a header might start with these letters
         return stream
@@ -82,7 +82,7 @@ def _check_saved(monitor: Monitor, layout: Layout) -> None:
 
 def _summarise(path: str, stream: BinaryIO, monitor: Monitor, layout: Layout, args: Namespace) -> Summary:
     tally = Tally(layout.empty(), monitor.questions.keeping)
-    for decoded in decode_file(path, stream, monitor, args):
+    for decoded in decode_streams([(path, stream)], False, monitor, args):
         tally.add(decoded.batch)
         if tally.pending >= MAX_PENDING:
             tally.flush()

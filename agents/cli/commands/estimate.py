@@ -1,22 +1,21 @@
 """ccount estimate: a file is one partition, read by the same shard and reported by the same code."""
 
 from argparse import Namespace
+from importlib import import_module
 from pathlib import Path
 
-from rich.console import Console
-
-from agents.cli import display
 from agents.cli.options import chosen_monitor
-from agents.cli.reading import decode_file, opened, progress_bars
+from agents.cli.reading import decode_files, expanded, is_pipe, note
 from agents.pipeline.backtest import Backtest
 from agents.web.backtest_page import START, BacktestPage
 from cc_core.summaries.summary import MAGIC
 from schemas.errors import UserError
-from schemas.messages import Alert, encode
+from schemas.messages import Alert, Report, encode
 
 
 def run(args: Namespace) -> None:
     name, monitor = chosen_monitor(args)
+    files = expanded(args.files)
     if args.save:
         _check_target(Path(args.save), MAGIC, "a saved summary, so --save")
     page = None
@@ -24,24 +23,28 @@ def run(args: Namespace) -> None:
         if not monitor.window:
             raise UserError("--html draws windows: give --window and --time")
         _check_target(Path(args.html), START, "an HTML page, so --html")
-        page = BacktestPage("standard input" if args.file == "-" else Path(args.file).name, monitor)
-    backtest, console = Backtest(name, monitor), Console()
-    with progress_bars() as progress, opened(args.file, progress) as stream:
-        for message in backtest.run(decode_file(args.file, stream, monitor, args, backtest.repeats)):
-            if page:
-                page.add(message)
-            if args.json:
-                print(encode(message).decode())
-            elif isinstance(message, Alert):
-                console.print(display.alert_line(message), soft_wrap=True)
-            elif message.window:
-                console.print(display.window_line(message), soft_wrap=True)
-            else:
-                console.print(display.report_table(message, monitor.confidence))
+        page = BacktestPage(
+            ("standard input" if files[0] == "-" else Path(files[0]).name) + " and others" * (len(files) > 1), monitor
+        )
+    backtest = Backtest(name, monitor, in_order=any(map(is_pipe, files)))
+    show = _print_json if args.json else import_module("agents.cli.display").printer(monitor.confidence)
+    for message in backtest.run(decode_files(files, monitor, args, backtest.repeats)):
+        if page:
+            page.add(message)
+        show(message)
+    if backtest.out_of_order:
+        note(
+            f"{backtest.out_of_order:,} rows came out of order, after their windows had closed, and are in none. "
+            "From a file every row finds its window: save the input first, or sort it by time, or give a longer --grace"
+        )
     if args.save:
         _write(args.save, backtest.shard.flush().to_bytes())
     if page:
         _write(args.html, page.html())
+
+
+def _print_json(message: Report | Alert) -> None:
+    print(encode(message).decode())
 
 
 def _write(path: str, data: bytes) -> None:

@@ -4,20 +4,24 @@ import asyncio
 import itertools
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any
 
 from aiokafka.errors import MessageSizeTooLargeError
+from rich.progress import Progress
 
 from agents.cli.options import chosen_kafka, monitor_settings
-from agents.cli.reading import Skipped, naming, note, opened, progress_bars, read_options
+from agents.cli.reading import Skipped, expanded, naming, note, opened, progress_bars, read_options
 from agents.cli.running import run_with_kafka
 from agents.kafka.cluster import connect, producing
 from schemas.config.loading import validate
 from schemas.config.monitor import MESSAGE_KEY, Monitor
 from schemas.config.worker import Kafka
 from schemas.errors import UserError
-from schemas.inputs.files import read_chunks
+from schemas.inputs.files import Chunk, read_chunks
+from schemas.inputs.files.options import ReadOptions
 from schemas.inputs.files.table import TableChunk
+from schemas.inputs.lines import PARSERS
 
 
 def run(args: Namespace) -> None:
@@ -33,12 +37,22 @@ def run(args: Namespace) -> None:
 def _wanted(settings: dict[str, Any]) -> tuple[list[str], list[str], str | None]:
     """The paths that the monitor will read, those that are numbers, and the one to partition by."""
     monitor = validate(Monitor, {"key": MESSAGE_KEY} | settings)
+    if monitor.format == "registry":
+        raise UserError("send writes JSON, and the monitor's format is registry")
     if monitor.format != "json":
-        raise UserError(f"send writes JSON, and the monitor's format is {monitor.format}")
+        return [], [], None
     if monitor.debezium:
         return [], [], None
     paths = [path for path in monitor.paths if not monitor.is_outside_value(path)]
     return paths, monitor.numeric_paths, next((path for path in monitor.key if path in paths), None)
+
+
+def _chunks(
+    files: list[str], options: ReadOptions, progress: Progress | None, as_lines: bool
+) -> Iterator[tuple[str, Chunk]]:
+    for path in files:
+        with opened(path, progress) as stream, naming(path):
+            yield from ((path, chunk) for chunk in read_chunks(stream, options, as_lines))
 
 
 async def _send(kafka: Kafka, topic: str, settings: dict[str, Any], args: Namespace) -> None:
@@ -48,15 +62,15 @@ async def _send(kafka: Kafka, topic: str, settings: dict[str, Any], args: Namesp
         raise UserError(f"topic {topic} does not exist. ccount never creates a source topic: create it first")
     partitions = itertools.cycle(sorted(found[topic].leaders))
     paths, numeric, key = _wanted(settings)
-    options = read_options(args, paths, numeric)
-    sent, skipped = 0, Skipped()
+    options = read_options(args, paths, numeric, whole_rows=True)
+    sent, skipped, files = 0, Skipped(), expanded(args.files)
     async with producing(kafka, enable_idempotence=True, max_batch_size=2**18) as producer:
-        with progress_bars() as progress, opened(args.file, progress) as stream, naming(args.file):
-            for chunk in read_chunks(stream, options):
+        with progress_bars() as progress:
+            for path, chunk in _chunks(files, options, progress, as_lines=settings.get("format") in PARSERS):
                 if not (sent or options.paths) and isinstance(chunk, TableChunk) and chunk.dialect.delimiter != ",":
                     note("cells are sent as they are written: give --delta to have numbers such as 1.234,5 rewritten")
                 documents, failures = chunk.documents()
-                skipped.add(chunk.lines, failures)
+                skipped.add(chunk.lines, failures, path if len(files) > 1 else None)
                 # A key's updates stay in order on one partition, so its deletions never overtake its insertions.
                 keys = chunk.fields().columns[key] if key else [None] * len(documents)
                 try:
@@ -70,7 +84,7 @@ async def _send(kafka: Kafka, topic: str, settings: dict[str, Any], args: Namesp
                     await asyncio.gather(*set(sends))
                 except MessageSizeTooLargeError:
                     raise UserError(
-                        f"a row at lines {chunk.lines[0]} to {chunk.lines[-1]} is too large for topic {topic}. "
+                        f"{path}: a row at lines {chunk.lines[0]} to {chunk.lines[-1]} is too large for topic {topic}. "
                         f"The {sent:,} rows before those lines were sent, and perhaps some among them"
                     ) from None
                 sent += len(sends)

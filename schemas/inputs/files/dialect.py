@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from schemas.errors import UserError, excerpt
+from schemas.inputs.documents import MAX_RECORD_BYTES
 from schemas.inputs.files.numbers import is_number
 from schemas.inputs.files.options import ReadOptions
-from schemas.inputs.json_values import MAX_RECORD_BYTES
 
 Row = tuple[int, list[str] | None]  # its first line, and its cells unless its quoting is broken
 
@@ -21,27 +21,27 @@ _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 csv.field_size_limit(MAX_RECORD_BYTES)
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterator[Row]:
     """The rows that are not empty."""
     if delimiter == " ":
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(lines, first):
             if words := [a or b for a, b in _WORD.findall(line)] if '"' in line else line.split():
                 yield number, words
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    number = 1
+    number = first
     while True:
         try:
             for cells in reader:
                 if cells and (cells[0].strip(" \t\x1a") or "".join(cells).strip(" \t\x1a")):
                     yield number, cells
-                number = reader.line_num + 1
+                number = reader.line_num + first
             return
         except csv.Error:
-            if reader.line_num > number:
+            if reader.line_num + first - 1 > number:
                 raise UserError(f"the quote that opens on line {number} is not closed properly") from None
             yield number, None
-            number = reader.line_num + 1
+            number = reader.line_num + first
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def _plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split()).lstrip("#\ufeff ")
 
 
-def _matches(header: Sequence[str], path: str) -> list[int]:
+def matches(header: Sequence[str], path: str) -> list[int]:
     exact = [at for at, name in enumerate(header) if name.strip() == path]
     return exact or [at for at, name in enumerate(header) if _plain(name) == _plain(path)]
 
@@ -81,7 +81,7 @@ class _Sample:
 
     def header_with(self, names: Sequence[str]) -> int | None:
         """A row of the usual width is preferred: a title may happen to hold a name too."""
-        found = [at for at, (_, row) in enumerate(self.rows[:_TITLE_ROWS]) if all(_matches(row, n) for n in names)]
+        found = [at for at, (_, row) in enumerate(self.rows[:_TITLE_ROWS]) if all(matches(row, n) for n in names)]
         return min(found, key=lambda at: len(self.rows[at][1]) < self.width, default=None)
 
     def start(self) -> int:
@@ -137,8 +137,8 @@ def _by_header(samples: list[_Sample], names: list[str], options: ReadOptions) -
     if not found:
         sample = samples[0]
         rows = [cells for _, cells in sample.rows[sample.start() :][:_TITLE_ROWS]]
-        header = max(rows, key=lambda cells: sum(bool(_matches(cells, name)) for name in names))
-        missing = next(name for name in names if not _matches(header, name))
+        header = max(rows, key=lambda cells: sum(bool(matches(cells, name)) for name in names))
+        missing = next(name for name in names if not matches(header, name))
         listed = ", ".join(name.strip()[:40] for name in header[:100])
         raise UserError(
             f"there is no column {excerpt(missing)}. The columns are: {listed}. "
@@ -154,7 +154,7 @@ def _by_header(samples: list[_Sample], names: list[str], options: ReadOptions) -
 def _dialect(sample: _Sample, first_line: int, header: list[str] | None, width: int, options: ReadOptions) -> Dialect:
     columns = {}
     for path in options.paths:
-        places = _matches(header or [], path) or [int(path) - 1]
+        places = matches(header or [], path) or [int(path) - 1]
         if len(places) > 1:
             numbers = " and ".join(str(place + 1) for place in places)
             raise UserError(f"columns {numbers} are both called {excerpt(path)}: give the one to use by its number")

@@ -1,26 +1,29 @@
-"""JSON Lines, a JSON array, or one indented object after another."""
+"""JSON Lines, a JSON array, one indented object after another, or an array that is wrapped in an object."""
 
+import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from schemas.errors import UserError
-from schemas.inputs.fields import Fields, paths_in
+from schemas.errors import UserError, excerpt
+from schemas.inputs.documents import MAX_RECORD_BYTES, WHOLE, lookup, parse, paths_in
+from schemas.inputs.fields import Fields
 from schemas.inputs.files.options import CHUNK_BYTES, CHUNK_ROWS, ReadOptions
-from schemas.inputs.files.text import Text
-from schemas.inputs.json_values import MAX_RECORD_BYTES, JsonSelector, parse
+from schemas.inputs.files.text import Text, split_lines
+from schemas.inputs.json_values import JsonSelector
 from schemas.rejections import RejectedError
 
 _SKIM = json.JSONDecoder(parse_float=len, parse_int=len).raw_decode  # only to find where a value ends
 _BLANKS = re.compile(r"[ \t\r\n]*")
+_DEEPEST_WRAPPER = 3
 _ARRAY = re.compile(r"\s*\[\s*[{\[\]]")
 
 
 @dataclass
 class JsonChunk:
-    lines: list[int]
+    lines: Sequence[int]
     values: list[bytes]
     selector: JsonSelector
 
@@ -52,22 +55,26 @@ def _is_indented(head: str) -> bool:
     return bool(re.match(r"\{\s*\n", head))
 
 
-def _one_a_line(text: Text) -> Iterator[tuple[int, str]]:
-    lines = text.lines()
-    for number, line in enumerate(lines, 1):
-        piece = line
-        while len(piece) > MAX_RECORD_BYTES and not piece.endswith(("\n", "\r")):
-            piece = next(lines, "")  # the first piece is enough to have it rejected
-        if value := line if len(line) > MAX_RECORD_BYTES + 1 else line.strip(" \t\r\n\ufeff\x1a"):
-            yield number, value
+def one_a_line(text: Text, selector: JsonSelector) -> Iterator[JsonChunk]:
+    for first, block in text.blocks():
+        data = text.as_utf8(block)
+        values = data.splitlines() if data and b"\x1a" not in data else []
+        if values and min(map(len, values)) > 1 and not any(map(bytes.isspace, values)):
+            yield JsonChunk(range(first, first + len(values)), values, selector)
+        else:
+            lines = (
+                line if len(line) > MAX_RECORD_BYTES + 1 else line.strip(" \t\r\n\ufeff\x1a")
+                for line in split_lines(block)
+            )
+            yield from _chunks(text, ((number, line) for number, line in enumerate(lines, first) if line), selector)
 
 
 class _Scanner:
     """Cuts text into JSON values, holding no more than the one that it is in."""
 
-    def __init__(self, text: Text) -> None:
+    def __init__(self, read: Callable[[int], str]) -> None:
         self.line = 1
-        self._read = text.read
+        self._read = read
         self._buffer, self._at = "", 0
 
     def _more(self) -> bool:
@@ -105,28 +112,93 @@ class _Scanner:
                 raise UserError(f"the value at line {self.line} is not JSON, or is too large: {problem}")
 
 
-def _scanned(text: Text) -> Iterator[tuple[int, str]]:
-    scanner = _Scanner(text)
+def _items(scanner: _Scanner) -> Iterator[tuple[int, str]]:
+    """Of an array whose bracket has been passed."""
+    while not scanner.skip("]"):
+        yield scanner.line, scanner.value()
+        if not scanner.skip(",") and scanner.next_character() != "]":
+            raise UserError(f"the JSON array breaks off at line {scanner.line}")
+
+
+def _members(scanner: _Scanner) -> Iterator[str]:
+    """The names in an object whose brace has been passed. The caller passes each one's value."""
+    while not scanner.skip("}"):
+        name = json.loads(scanner.value()) if scanner.next_character() == '"' else None
+        if name is not None and scanner.skip(":") and scanner.next_character():
+            yield name
+            if scanner.skip(",") or scanner.next_character() == "}":
+                continue
+        raise UserError(f"the JSON object breaks off at line {scanner.line}")
+
+
+def _inside(scanner: _Scanner, names: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """The next value, or its items, or those of the array under these names."""
+    if scanner.skip("{" if names else "["):
+        if not names:
+            yield from _items(scanner)
+        for name in _members(scanner) if names else ():
+            if name == names[0] and scanner.next_character() in "[{":
+                yield from _inside(scanner, names[1:])
+            else:
+                scanner.value()
+    else:
+        yield scanner.line, scanner.value()
+
+
+def _scanned(text: Text, names: Sequence[str]) -> Iterator[tuple[int, str]]:
+    scanner = _Scanner(text.read)
     while scanner.next_character():
-        if not scanner.skip("["):
-            yield scanner.line, scanner.value()
-            continue
-        while not scanner.skip("]"):
-            yield scanner.line, scanner.value()
-            if not scanner.skip(",") and scanner.next_character() != "]":
-                raise UserError(f"the JSON array breaks off at line {scanner.line}")
+        yield from _inside(scanner, names)
+
+
+def _wrapper(head: str, path: str) -> list[str]:
+    """The names that lead to an array of records, if its items have this path and the first object does not."""
+
+    def has_path(text: str) -> bool:
+        return lookup(parse(text.encode(errors="replace")), path) is not None
+
+    def search(depth: int) -> list[str]:
+        for name in _members(scanner):
+            if depth < _DEEPEST_WRAPPER and scanner.skip("{"):
+                if found := search(depth + 1):
+                    return [name, *found]
+            elif not scanner.skip("["):
+                scanner.value()
+            elif any(has_path(item) for _, item in _items(scanner)):
+                return [name]
+        return []
+
+    with suppress(ValueError, RecursionError):
+        if has_path(head[: _SKIM(head)[1]]):
+            return []
+    scanner = _Scanner(io.StringIO(head).read)
+    with suppress(UserError):  # the head may end anywhere
+        return search(1) if scanner.skip("{") else []
+    return []
+
+
+def _chunks(text: Text, numbered: Iterable[tuple[int, str]], selector: JsonSelector) -> Iterator[JsonChunk]:
+    lines, values, size = list[int](), list[bytes](), 0
+    for number, value in numbered:
+        lines.append(number)
+        values.append(text.recoded(number, value).encode(errors="surrogateescape"))
+        size += len(value)
+        if len(lines) == CHUNK_ROWS or size > CHUNK_BYTES:
+            yield JsonChunk(lines, values, selector)
+            lines, values, size = [], [], 0
+    if lines:
+        yield JsonChunk(lines, values, selector)
 
 
 def json_chunks(text: Text, options: ReadOptions) -> Iterator[JsonChunk]:
-    selector = JsonSelector(options.paths)
-    head = text.head.lstrip()
-    chunk, size = JsonChunk([], [], selector), 0
-    for number, value in _scanned(text) if _ARRAY.match(head) or _is_indented(head) else _one_a_line(text):
-        chunk.lines.append(number)
-        chunk.values.append(text.recoded(number, value).encode(errors="surrogateescape"))
-        size += len(value)
-        if len(chunk.lines) == CHUNK_ROWS or size > CHUNK_BYTES:
-            yield chunk
-            chunk, size = JsonChunk([], [], selector), 0
-    if chunk.lines:
-        yield chunk
+    selector, head = JsonSelector(options.paths, options.only_numeric), text.head.lstrip()
+    path, names = next(iter(options.paths), WHOLE), list[str]()
+    with suppress(RejectedError):
+        names = _wrapper(head, path) if path != WHOLE else []
+    if names:
+        options.note(f"the records are taken from the array {excerpt('.'.join(names))}")
+    elif (one := re.fullmatch(r"(.+?)\.\d+\.(.+)", path)) and len(re.findall(r"(?m)^\{", head)) < 2:
+        options.note(f"{excerpt(path)} reads one item of {excerpt(one[1])}. To read them all, give {excerpt(one[2])}")
+    if names or _ARRAY.match(head) or _is_indented(head):
+        return _chunks(text, _scanned(text, names), selector)
+    return one_a_line(text, selector)

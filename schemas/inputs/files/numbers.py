@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 
+from cc_core.sketching.batch import NO_TIME
 from schemas.errors import UserError, excerpt
+from schemas.inputs.columns.scanners import ODD
+from schemas.inputs.columns.texts import Texts, listed
 from schemas.inputs.files.options import ReadOptions
 
 _NAMES = {".": "point", ",": "comma"}
-_PLAIN_WHOLE = re.compile(r"[0-9-]*")
-_PLAIN_DECIMAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _CURRENCY = re.compile(r"^([(+-]?)\s*[$€£¥₹]\s*|\s*[$€£¥₹]$")
 
 
@@ -51,13 +52,16 @@ class NumberColumn:
         self._mark = options.decimal
         self._reason: str | None = None  # why that mark, unless a flag gave it
 
-    def plain(self, cells: list[str], lines: Sequence[int]) -> list[str]:
+    def plain(self, cells: Sequence[str], lines: Sequence[int]) -> Sequence[str]:
         """What is not a number is left as it is, for the monitor to refuse."""
-        if _PLAIN_WHOLE.fullmatch("".join(cells)) and not any(cell.endswith("-") for cell in cells):
+        texts = Texts.of(cells)
+        if (texts.times != NO_TIME).all():
             return cells
-        if self._mark == "." and all(map(_PLAIN_DECIMAL.fullmatch, cells)):
+        known = (texts.numbers[2] != ODD) | (texts.starts == texts.ends)
+        if known.all() and (self._mark == "." or b"." not in texts.cells()):
             return cells
-        readings = [_readings(cell) if len(cell) < 100 else {} for cell in cells]
+        cells = listed(cells)
+        readings = [_readings(cell) if len(cell) < 100 and ":" not in cell else {} for cell in cells]
         for cell, line, found in zip(cells, lines, readings, strict=True):
             if len(found) == 1 and self._mark not in found:
                 self._learn(next(iter(found)), f"line {line} has {excerpt(cell)}")

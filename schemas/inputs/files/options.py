@@ -1,6 +1,6 @@
 """What a reader is asked for, and the flags that settle what a file leaves ambiguous."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 CHUNK_ROWS = 4096
@@ -16,3 +16,5 @@ class ReadOptions:
     delimiter: str | None = None  # " " stands for any run of blanks
     decimal: str | None = None
     header: bool | None = None
+    only_numeric: Collection[str] = ()  # those that are never compared as text
+    whole_rows: bool = False  # whether `documents` will be asked for

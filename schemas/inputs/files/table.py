@@ -2,9 +2,16 @@
 
 import itertools
 import json
-from collections.abc import Iterator
+import re
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from schemas.inputs.columns.scanners import scan_table
+from schemas.inputs.columns.texts import Texts
+from schemas.inputs.documents import MAX_RECORD_BYTES
 from schemas.inputs.fields import Fields
 from schemas.inputs.files.dialect import Dialect, Row, sniff, split_rows
 from schemas.inputs.files.numbers import NumberColumn
@@ -14,13 +21,18 @@ from schemas.rejections import RejectedError
 
 _SAMPLE_LINES = 200
 _SUM_LABELS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
+# What nfdump, psql and other SQL clients print below a table.
+_FOOTER = re.compile(
+    r"Summary(:.*)?|(Time window|Total (flows|records) processed|Sys): .*|No matching flows"
+    r"|\(\d+ rows?( affected)?\)|\d+ rows? (selected|in set).*"
+)
 
 
 @dataclass
 class TableChunk:
     dialect: Dialect
-    lines: list[int]
-    rows: list[list[str]]
+    lines: Sequence[int]
+    rows: list[list[str]]  # only if whole rows were asked for
     selected: Fields
 
     def fields(self) -> Fields:
@@ -55,7 +67,9 @@ def _chunk(dialect: Dialect, numbers: dict[str, NumberColumn], numbered: list[Ro
             advice = ". For a log, give --delimiter space and columns by number" * (dialect.delimiter == " ")
             failures[at] = RejectedError("bad_row", f"it has {len(row)} cells, and the table has {width}{advice}")
         rows[at] = ([] if at in failures else row)[:width] + [""] * width
-    columns = {path: [row[place].strip() for row in rows] for path, place in dialect.columns.items()}
+    columns: dict[str, Sequence[str]] = {
+        path: [row[place].strip() for row in rows] for path, place in dialect.columns.items()
+    }
     for path, cells in columns.items():
         if is_undecoded("".join(cells)):
             error = RejectedError("not_utf8", f"{path!r} is not UTF-8, unlike earlier text. See --encoding")
@@ -65,29 +79,114 @@ def _chunk(dialect: Dialect, numbers: dict[str, NumberColumn], numbered: list[Ro
     return TableChunk(dialect, lines, rows, Fields(len(rows), dict(columns), failures))
 
 
+def _plain_chunk(dialect: Dialect, numbers: dict[str, NumberColumn], first: int, data: bytes) -> TableChunk | None:
+    """The same as `_chunk` gives, with no object for each cell. None unless every row is plain."""
+    places = sorted(set(dialect.columns.values()))
+    slots = np.full(dialect.width, -1, np.int64)
+    slots[places] = np.arange(len(places))
+    bounds = np.empty((len(places), 2, data.count(b"\n")), np.int64)
+    if (count := scan_table(np.frombuffer(data, np.uint8), ord(dialect.delimiter), slots, bounds)) < 0:
+        return None
+    lines, columns = range(first, first + count), {}
+    for path, place in dialect.columns.items():
+        cells: Sequence[str] = Texts(data, *bounds[slots[place]])
+        if not data.isascii():
+            cells = [cell.strip() for cell in cells]
+        columns[path] = numbers[path].plain(cells, lines) if path in numbers else cells
+    return TableChunk(dialect, lines, [], Fields(count, columns))
+
+
+class _Table:
+    def __init__(self, text: Text, options: ReadOptions) -> None:
+        self._text, self._options, self._blocks = text, options, text.blocks()
+        self._waiting: deque[str] = deque()  # lines of a block that is read row by row
+        self._footer = 0  # rows of it that are still to come
+
+    def _lines(self) -> Iterator[str]:
+        """A quoted cell may run on into the next block."""
+        while self._waiting or self._pull():
+            yield self._waiting.popleft()
+
+    def _pull(self) -> bool:
+        for block in itertools.islice(self._blocks, 1):
+            self._waiting += self._text.lines(*block)
+            return True
+        return False
+
+    def chunks(self) -> Iterator[TableChunk]:
+        while len(self._waiting) < _SAMPLE_LINES and sum(map(len, self._waiting)) < CHUNK_BYTES and self._pull():
+            pass
+        dialect = sniff(list(itertools.islice(self._waiting, _SAMPLE_LINES)), self._options)
+        if dialect is None:
+            return
+        numbers = {path: NumberColumn(path, dialect.delimiter, self._options) for path in self._options.numeric}
+        scannable = dialect.delimiter.isascii() and dialect.delimiter != " " and dialect.width > 1
+        header = dialect.header[0].encode(errors="replace") if dialect.header else None
+        last = yield from self._row_by_row(dialect, numbers, 1)
+        for first, block in self._blocks:
+            data = self._text.as_utf8(block) if scannable and not (self._options.whole_rows or self._footer) else None
+            plain = (
+                data
+                and data.endswith(b"\n")
+                and len(data) < MAX_RECORD_BYTES
+                and not _may_repeat(header, data, dialect)
+            )
+            if data and plain and (chunk := _plain_chunk(dialect, numbers, first, data)):
+                last = chunk.lines[-1], block[block.rfind("\n", 0, -1) + 1 :].split(dialect.delimiter)
+                yield chunk
+            else:
+                self._waiting += self._text.lines(first, block)
+                last = (yield from self._row_by_row(dialect, numbers, first)) or last
+        if last and last[1] and last[1][0].strip(' :"').casefold() in _SUM_LABELS:
+            self._options.note(
+                f"line {last[0]} looks like a sum of the other rows, and is counted like them: remove it if so"
+            )
+
+    def _row_by_row(
+        self, dialect: Dialect, numbers: dict[str, NumberColumn], first: int
+    ) -> Generator[TableChunk, None, Row | None]:
+        """Until a row ends with a block. Returns the last."""
+        pending: list[Row] = []
+        size = 0
+        for row in split_rows(self._lines(), dialect.delimiter, first):
+            if row[0] >= dialect.first_line and (row[1] is None or self._is_data(row[0], row[1], dialect)):
+                if len(pending) == CHUNK_ROWS or size > CHUNK_BYTES:
+                    yield _chunk(dialect, numbers, pending)
+                    pending, size = [], 0
+                pending.append(row)
+                size += len("".join(row[1] or ()))
+            if not self._waiting:
+                break
+        if pending:
+            yield _chunk(dialect, numbers, pending)
+        return pending[-1] if pending else None
+
+    def _is_data(self, number: int, cells: list[str], dialect: Dialect) -> bool:
+        """Joined files repeat their header, and their footer."""
+        if cells == dialect.header:
+            return False
+        if self._footer == 1 or (self._footer and cells[0] == "flows"):
+            self._footer -= 1
+            return False
+        self._footer = 0
+        if (len(cells) != dialect.width or cells[0] == "Summary:") and _FOOTER.fullmatch(
+            dialect.delimiter.join(cells).strip()
+        ):
+            self._footer = 2 * (cells == ["Summary"])
+            self._options.note(f"line {number} starts a footer, which is left out")
+            return False
+        return True
+
+
+def _may_repeat(header: bytes | None, data: bytes, dialect: Dialect) -> bool:
+    """Whether a line may be the header again, whose first cell this is."""
+    if header is None or header not in data:
+        return False
+    return any(
+        data.startswith(cell) or b"\n" + cell in data
+        for cell in (header + dialect.delimiter.encode(), b'"%s"' % header)
+    )
+
+
 def table_chunks(text: Text, options: ReadOptions) -> Iterator[TableChunk]:
-    lines = text.table_lines()
-    sample, size = [], 0
-    for line in lines:
-        sample.append(line)
-        size += len(line)
-        if len(sample) >= _SAMPLE_LINES or size > CHUNK_BYTES:
-            break
-    dialect = sniff(sample, options)
-    if dialect is None:
-        return
-    numbers = {path: NumberColumn(path, dialect.delimiter, options) for path in options.numeric}
-    pending: list[Row] = []
-    size = 0
-    for row in split_rows(itertools.chain(sample, lines), dialect.delimiter):
-        if row[0] >= dialect.first_line and (row[1] is None or row[1] != dialect.header):  # joined files repeat it
-            if len(pending) == CHUNK_ROWS or size > CHUNK_BYTES:
-                yield _chunk(dialect, numbers, pending)
-                pending, size = [], 0
-            pending.append(row)
-            size += len("".join(row[1] or ()))
-    if pending:
-        number, last = pending[-1]
-        if last and last[0].strip(" :").casefold() in _SUM_LABELS:
-            options.note(f"line {number} looks like a sum of the other rows, and is counted like them: remove it if so")
-        yield _chunk(dialect, numbers, pending)
+    return _Table(text, options).chunks()

@@ -12,12 +12,11 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from typing import IO, Any
 
 from schemas.errors import UserError
+from schemas.inputs.documents import MAX_RECORD_BYTES
 from schemas.inputs.files.options import ReadOptions
-from schemas.inputs.json_values import MAX_RECORD_BYTES
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -27,13 +26,14 @@ else:
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstd.ZstdError)
 
 _HEAD_BYTES = 2**17
+_BLOCK = 2**19  # characters
 _COMPRESSED: dict[tuple[bytes, ...], Callable[[Any], Any]] = {
     (b"\x1f\x8b",): gzip.open,
     (b"\xfd7zXZ\0",): lzma.open,
     tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.open,
     (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"): zstd.open,
 }
-_NOT_TEXT = {b"PAR1": "a Parquet file", b"Obj\x01": "an Avro file", b"\xd0\xcf\x11\xe0": "an Excel workbook"}
+_NOT_TEXT = {b"PAR1": "a compressed Parquet file", b"Obj\x01": "an Avro file", b"\xd0\xcf\x11\xe0": "an Excel workbook"}
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -137,9 +137,23 @@ class Text:
         self.head = codecs.getincrementaldecoder(encoding)(errors).decode(head)
         self.read = self._file.read
 
-    def lines(self) -> Iterator[str]:
-        """With their endings. One that is over the limit comes in pieces, the first longer than the limit."""
-        return iter(partial(self._file.readline, MAX_RECORD_BYTES + 2), "")
+    def blocks(self) -> Iterator[tuple[int, str]]:
+        """Runs of whole lines, each with its first line's number. A line over the limit is cut just past it."""
+        number = 1
+        while block := self._file.read(_BLOCK):
+            if not block.endswith("\n"):
+                block += (piece := self._file.readline(MAX_RECORD_BYTES + 2))
+                while len(piece) > MAX_RECORD_BYTES and not piece.endswith(("\n", "\r")):
+                    piece = self._file.readline(MAX_RECORD_BYTES + 2)
+            yield number, block
+            number += block.count("\n") + (block.count("\r") - block.count("\r\n") if "\r" in block else 0)
+            number += not block.endswith(("\n", "\r"))
+
+    def as_utf8(self, block: str) -> bytes | None:
+        """None if any of its lines needs `recoded`."""
+        if block.isascii() or not (self._undecided or self._recode or "\ufeff" in block or is_undecoded(block)):
+            return block.encode()
+        return None
 
     def recoded(self, number: int, line: str) -> str:
         """If the first line that is not ASCII is not UTF-8 either, all are taken as Windows-1252."""
@@ -151,8 +165,14 @@ class Text:
                 self._note(f"line {number} is not UTF-8, so Windows-1252 is assumed; --encoding names another")
         return _windows_1252(line) if self._recode else line.removeprefix("\ufeff")
 
-    def table_lines(self) -> Iterator[str]:
-        for number, line in enumerate(self.lines(), 1):
+    def lines(self, first: int, block: str) -> list[str]:
+        """With their endings."""
+        found = split_lines(block)
+        for at, line in enumerate(found if len(block) > MAX_RECORD_BYTES else ()):
             if len(line) > MAX_RECORD_BYTES:
-                raise UserError(f"line {number} is longer than {MAX_RECORD_BYTES:,} characters")
-            yield line if line.isascii() else self.recoded(number, line)
+                raise UserError(f"line {first + at} is longer than {MAX_RECORD_BYTES:,} characters")
+        return found if block.isascii() else [self.recoded(number, line) for number, line in enumerate(found, first)]
+
+
+def split_lines(block: str) -> list[str]:
+    return io.StringIO(block, newline="").readlines()

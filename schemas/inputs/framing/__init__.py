@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from schemas.inputs.fields import Fields, lookup
-from schemas.inputs.framing.avro import avro_reader, plain
-from schemas.inputs.framing.protobuf import protobuf_reader
-from schemas.inputs.json_values import check_size, parse
+from schemas.inputs.documents import check_size, lookup, parse, plain
+from schemas.inputs.fields import Fields
 from schemas.rejections import RejectedError
 
 
@@ -35,6 +33,9 @@ class Framed:
 
     def learn(self, number: int, schema: Schema) -> None:
         """If the schema cannot be used, its records are rejected: asking again would not help."""
+        from schemas.inputs.framing.avro import avro_reader  # slow to import, and no file needs them
+        from schemas.inputs.framing.protobuf import protobuf_reader
+
         makers = {"AVRO": avro_reader, "PROTOBUF": protobuf_reader, "JSON": lambda *_: parse}
         try:
             if schema.kind not in makers:

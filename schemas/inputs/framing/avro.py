@@ -2,16 +2,14 @@
 
 import json
 from collections.abc import Callable, Iterator
-from datetime import date, time
-from decimal import Decimal
 from io import BytesIO
 from typing import Any
-from uuid import UUID, uuid4
+from uuid import uuid4
 
 import fastavro
 from fastavro import _read_py
 
-from schemas.inputs.json_values import MAX_DEPTH
+from schemas.inputs.documents import MAX_DEPTH
 from schemas.rejections import RejectedError
 
 
@@ -57,15 +55,6 @@ def _renamed(value: Any, names: dict[str, list[str]], depth: int = 0) -> Any:
         return value
     fields = [(names.get(name) or [name], _renamed(item, names, depth + 1)) for name, item in value.items()]
     return {alias: item for known, item in fields for alias in known[1:]} | {known[0]: item for known, item in fields}
-
-
-def plain(value: Any) -> Any:
-    """One of a document's values, as JSON would give it."""
-    if isinstance(value, float):
-        return Decimal(repr(value))
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return str(value) if isinstance(value, UUID) else value
 
 
 def avro_reader(text: str, references: dict[str, str]) -> Callable[[bytes], Any]:

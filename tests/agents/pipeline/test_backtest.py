@@ -16,7 +16,8 @@ def value(report, name):
     return next(statistic["value"] for statistic in report["statistics"] if statistic["name"] == name)
 
 
-def test_tumbling_windows_with_a_gap_and_a_late_record(tmp_path):
+def test_tumbling_windows_with_a_gap_and_a_late_record(tmp_path, monkeypatch):
+    monkeypatch.setattr("agents.cli.commands.estimate.is_pipe", lambda _: True)
     rows = [(0, "a", 1), (59, "b", 2), *[(130, "c", 4)] * 3, (5, "late", 100)]
     *closed, overall = windows(tmp_path, rows, "--window", "1m")
     assert closed[0]["window"] == {"start": "2023-11-14T22:14:00Z", "end": "2023-11-14T22:15:00Z"}

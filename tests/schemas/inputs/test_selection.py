@@ -10,7 +10,7 @@ from tests.records import read, record
 
 def test_a_key_from_fields_a_header_and_the_message_key():
     one = record({"a": {"b": 7}}, key=b'{"id": 3}', headers=[("tenant", b"old"), ("tenant", b"\xff"), ("n", b"2.5")])
-    assert read([one], key=["a.b", "header:tenant", "kafka:key.id"], delta="header:n") == [[("7+\xff+3", 2.5)]]
+    assert read([one], key=["a.b", "header:tenant", "kafka:key.id"], delta="header:n") == [[("7+\\xff+3", 2.5)]]
     assert read([record(b"not JSON", key=b"k"), record(b"{}"), record(None, key=b"k")], key="kafka:key") == [
         [("k", 1)],
         "no_key: there is no value at 'kafka:key'",

@@ -24,7 +24,7 @@ def _canonical(value: Any) -> bytes | None:
     return None
 
 
-def _text(value: Any) -> str | None:
+def as_text(value: Any) -> str | None:
     data = _canonical(value)
     return None if data is None else data.decode(errors="surrogateescape")
 
@@ -60,14 +60,14 @@ def read_increment(value: Any, path: str) -> int:
 
 
 def read_sign(value: Any, sign: Sign) -> int:
-    text = _text(value)
+    text = as_text(value)
     if text not in sign.plus and text not in sign.minus:
         raise RejectedError("bad_sign", f"{sign.field!r} is {excerpt(value)}, which is in neither plus nor minus")
     return 1 if text in sign.plus else -1
 
 
 def meets(value: Any, path: str, condition: Condition) -> bool:
-    text = _text(value)
+    text = as_text(value)
     if text in condition.not_ or (condition.is_ and text not in condition.is_):
         return False
     if condition.above is None and condition.below is None:
