@@ -41,7 +41,7 @@ async def shard_agent(events: Stream[RecordsFetched | CheckpointDue]) -> None:
                             continue
                         for records, next_offset in fetched.chunks():
                             decoded = await shards.decode(fetched.partition, records)
-                            await shards.publish_rejected(fetched.partition, records, decoded)
+                            await shards.rejections.add(fetched.partition, records, decoded.rejected)
                             await shards.count(fetched, decoded, next_offset)
                             await shards.publish_sealed_panes(fetched.partition)
                             if shards.checkpoint_due:  # it must not wait behind a backlog
@@ -54,7 +54,7 @@ async def shard_agent(events: Stream[RecordsFetched | CheckpointDue]) -> None:
 async def checkpoint(shards: Shards) -> None:
     """Make the shards durable, then visible. The order is what makes this safe.
 
-    1. Rejections and sealed panes were acknowledged as they arose, so no checkpoint can outrun them.
+    1. Publish the rejections. Sealed panes were acknowledged as they arose. So no checkpoint can outrun either.
     2. Check that each topic is still the one that was read, and still holds what was read.
     3. Write each shard with its offset, as one table value, and wait for Kafka. That offset is the
        only truth about progress: a crash before this replays, and a crash after it does not.
@@ -64,6 +64,7 @@ async def checkpoint(shards: Shards) -> None:
     A deposed worker may still do all this. Its shards are older, but they are right.
     """
     if shards.run.may_publish:
+        await shards.rejections.publish()
         await shards.survey()
         offsets = await shards.save()
         await shards.publish_heartbeat()

@@ -1,6 +1,7 @@
 """A worker process: serves its port, joins the group, and keeps agents on what it is assigned."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import Callable, Sequence
@@ -109,6 +110,8 @@ class Worker:
                 self._begun = set(origins.current)
                 await asyncio.gather(*(delivery.register(topics, each) for each in self._callbacks))
             await asyncio.to_thread(_warm_up, self._config)
+            if not self._has_joined:
+                gc.freeze()  # or each full collection walks the compiler's million objects
             agents: list[tuple[Agent[Any], str]] = [(shard_agent, name) for name in self._config.monitors]
             agents += [(estimation_agent, name) for name in self._config.monitors]
             group = await stack.enter_async_context(joined(topics, agents, self._faust_overrides))

@@ -2,8 +2,6 @@
 
 import argparse
 import json
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -17,7 +15,7 @@ from confluent_kafka import Producer
 from agents.pipeline.global_sum import GlobalSum
 from agents.pipeline.shard import Shard
 from benchmarks.processes import cpu_seconds, megabytes
-from benchmarks.streams import fill, send, zipf_keys
+from benchmarks.streams import fill, send, small, zipf_keys
 from benchmarks.tables import show
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
@@ -53,7 +51,7 @@ def keys(_: argparse.Namespace) -> None:
     with _running(4) as (kafka, worker), ThreadPoolExecutor() as threads:
         for million in range(10):
             chosen = np.arange(million * _MILLION, (million + 1) * _MILLION)
-            filling = threads.submit(fill, kafka.bootstrap, kafka.topic, chosen)
+            filling = threads.submit(fill, kafka.bootstrap, kafka.topic, small(chosen))
             while not filling.done():
                 began = time.monotonic()
                 worker.get("/metrics")
@@ -78,7 +76,7 @@ def soak(args: argparse.Namespace) -> None:
             for chosen in zipf_keys(60 * _BURSTS * burst, seed=minute).reshape(-1, burst):
                 time.sleep(max(began + len(sent_at) / _BURSTS - time.time(), 0))
                 sent_at.append(time.time())
-                send(producer, kafka.topic, chosen)
+                send(producer, kafka.topic, small(chosen))
             memory.append(megabytes(pid))
         print("MB each minute:", *(f"{each:.0f}" for each in memory), flush=True)
         share = (cpu_seconds(pid) - cpu) / (time.time() - began)
@@ -116,29 +114,10 @@ def estimator(_: argparse.Namespace) -> None:
     print(f"A snapshot has {len(snapshots[0]):,} bytes")
 
 
-def files(_: argparse.Namespace) -> None:
-    """`ccount estimate` on rows with distinct keys, from standard input."""
-    rows = []
-    for name, header, line in [
-        ("CSV", b"key,delta\n", b"user-%d,%d\n"),
-        ("JSON Lines", b"", b'{"key":"user-%d","delta":%d}\n'),
-    ]:
-        command = [sys.executable, "-m", "agents", "estimate", "-", "--key", "key", "--delta", "delta"]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
-            assert process.stdin
-            process.stdin.write(header)
-            for million in range(1, 11):
-                process.stdin.writelines(line % (million * _MILLION + at, at % 1500) for at in range(_MILLION))
-                if million in (1, 2, 5, 10):
-                    used = f"{cpu_seconds(process.pid):.1f}", f"{megabytes(process.pid, peak=True):.0f}"
-                    rows.append([name, str(million), *used])
-    show(["format", "million rows", "CPU s", "peak MB"], rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for run in (keys, estimator, files, soak):
+    for run in (keys, estimator, soak):
         command = commands.add_parser(run.__name__, help=run.__doc__)
         command.set_defaults(run=run)
     command.add_argument("--minutes", type=int, default=20)

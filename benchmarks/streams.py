@@ -1,7 +1,12 @@
 """Generated updates, and topics filled with them."""
 
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
 import numpy as np
 from confluent_kafka import Producer
+
+from benchmarks.workloads import Message
 
 
 def zipf_keys(count: int, seed: int = 0) -> np.ndarray:
@@ -10,16 +15,21 @@ def zipf_keys(count: int, seed: int = 0) -> np.ndarray:
     return np.searchsorted(popularity, np.random.default_rng(seed).random(count) * popularity[-1])
 
 
-def send(producer: Producer, topic: str, keys: np.ndarray) -> None:
-    """One JSON update a message. Messages are keyed, so that no peer has to repartition."""
+def small(keys: np.ndarray) -> Iterator[Message]:
+    """One JSON update a message, stamped as it is sent. Messages are keyed, so that no peer has to repartition."""
     for at, key in enumerate(keys.tolist()):
-        producer.produce(topic, b'{"key":"user-%d","delta":%d}' % (key, 1 + at * 7 % 1499), b"user-%d" % key)
+        yield b"user-%d" % key, b'{"key":"user-%d","delta":%d}' % (key, 1 + at * 7 % 1499), 0
+
+
+def send(producer: Producer, topic: str, messages: Iterable[Message]) -> None:
+    for key, value, time in messages:
+        producer.produce(topic, value, key, timestamp=time)
     producer.poll(0)
 
 
-def fill(bootstrap: str, topic: str, keys: np.ndarray) -> None:
-    producer = Producer({"bootstrap.servers": bootstrap, "linger.ms": 50, "enable.idempotence": True, "log_level": 0})
-    for start in range(0, len(keys), 50_000):
-        send(producer, topic, keys[start : start + 50_000])
+def fill(bootstrap: str, topic: str, messages: Iterator[Message]) -> None:
+    producer = Producer({"bootstrap.servers": bootstrap, "linger.ms": 5, "enable.idempotence": True, "log_level": 0})
+    while some := list(islice(messages, 50_000)):
+        send(producer, topic, some)
         if producer.flush(60):
             raise TimeoutError(f"could not fill {topic}")

@@ -15,6 +15,7 @@ def main(arguments: list[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     gc.set_threshold(50_000, 2, 10)  # at the default of 700, the records in hand make collections double the CPU time
+    bytes(2**24)  # once it has freed so large a block, glibc keeps smaller ones, and their pages are not faulted anew
     args = build_parser().parse_args(arguments)
     try:
         importlib.import_module(f"agents.cli.commands.{args.command}").run(args)

@@ -22,7 +22,8 @@ from schemas.state import Partition
 
 _PARTITION_BYTES = 2**20
 _RESPONSE_BYTES = 4 * 2**20
-_CHUNK_RECORDS = 4096
+_CHUNK_BYTES = 400_000  # of values: what is parsed from more would not stay in the processor's cache
+_CHUNK_RECORDS = 256, 4096  # the least and the most
 _WAIT = 200  # milliseconds that a broker may hold a request
 
 
@@ -59,9 +60,11 @@ class Fetched:
             records += more
             if records and records[0].offset < self.start:
                 records = [record for record in records if record.offset >= self.start]
-            while len(records) > 2 * _CHUNK_RECORDS:
-                yield records[:_CHUNK_RECORDS], records[_CHUNK_RECORDS].offset
-                del records[:_CHUNK_RECORDS]
+            size = len(records[0].value or b"") if records else 0
+            count = min(max(_CHUNK_BYTES // (size + 1), _CHUNK_RECORDS[0]), _CHUNK_RECORDS[1])
+            while len(records) > count * 3 // 2:
+                yield records[:count], records[count].offset
+                del records[:count]
         if records:
             yield records, self.stop
 

@@ -12,24 +12,30 @@ from schemas.messages import encode
 from schemas.rejections import RejectedError
 from schemas.state import Partition
 
+_MOST_WAITING = 500
 
-async def publish_rejections(
-    context: Context,
-    monitor: str,
-    source: Partition,
-    records: Sequence[KafkaRecord],
-    rejected: dict[int, RejectedError],
-) -> None:
-    """Returns once Kafka has them all. A replay after a crash publishes some again."""
-    topic = context.topics.name("rejected")
-    sends = []
-    for index, error in sorted(rejected.items()):
-        record = records[index]
-        sends.append(
-            await context.producer.send(
-                topic, encode(rejection(monitor, source, record.offset, record, error)), monitor.encode()
-            )
-        )
-        message = f"monitor {monitor}: rejected {source} offset {record.offset}: {error.detail}. All are on {topic}"
-        sparingly((monitor, error.reason), logging.WARNING, message)
-    await asyncio.gather(*set(sends))
+
+class Rejections:
+    """They wait for a checkpoint or for each other, since a request for a few costs more than many good records."""
+
+    def __init__(self, context: Context, monitor: str) -> None:
+        self._producer, self._topic, self._monitor = context.producer, context.topics.name("rejected"), monitor
+        self._waiting: list[bytes] = []
+
+    async def add(self, source: Partition, records: Sequence[KafkaRecord], rejected: dict[int, RejectedError]) -> None:
+        told = set()
+        for index, error in sorted(rejected.items()):
+            record = records[index]
+            self._waiting.append(encode(rejection(self._monitor, source, record.offset, record, error)))
+            if error.reason not in told:
+                told.add(error.reason)
+                said = f"rejected {source} offset {record.offset}: {error.detail}. All are on {self._topic}"
+                sparingly((self._monitor, error.reason), logging.WARNING, f"monitor {self._monitor}: {said}")
+        if len(self._waiting) >= _MOST_WAITING:
+            await self.publish()
+
+    async def publish(self) -> None:
+        """Returns once Kafka has them all. A replay after a crash publishes some again."""
+        sends = [await self._producer.send(self._topic, each, self._monitor.encode()) for each in self._waiting]
+        await asyncio.gather(*set(sends))
+        self._waiting = []

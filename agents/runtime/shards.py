@@ -17,7 +17,7 @@ from agents.logs import sparingly
 from agents.pipeline.problems import changed_settings, way_out
 from agents.pipeline.shard import Shard
 from agents.runtime.context import Context
-from agents.runtime.rejecting import publish_rejections
+from agents.runtime.rejecting import Rejections
 from agents.runtime.run import Run
 from agents.runtime.status import ShardFigures
 from agents.runtime.table import MonitorTable
@@ -67,6 +67,7 @@ class Shards:
         self._pending = 0  # updates that wait to be projected, over all shards
         self._paused: str | None = None
         self.decoders = {topic: decoder_for(monitor) for topic in monitor.topic}
+        self.rejections = Rejections(context, origin.monitor)
         self.run = Run(context.status)
         self.checkpoint_due = False
         self._uncommitted: dict[Partition, int] = {}
@@ -119,9 +120,6 @@ class Shards:
             return await asyncio.to_thread(decoder.decode, records)
         await asyncio.sleep(0)  # let heartbeats and scrapes through
         return decoder.decode(records, self._owned[partition].shard.repeats)
-
-    async def publish_rejected(self, partition: Partition, records: Sequence[KafkaRecord], decoded: Decoded) -> None:
-        await publish_rejections(self._context, self._name, partition, records, decoded.rejected)
 
     async def count(self, fetched: Fetched, decoded: Decoded, next_offset: int) -> None:
         shard = self._owned[fetched.partition].shard

@@ -1,26 +1,23 @@
-"""An exact count per key in a Faust table, as its tutorial has it, with its fastest store."""
+"""An exact total per key and minute in a Faust table, with its fastest store."""
 
 import sys
+from datetime import datetime
 from typing import Any
 
 import faust
 
 from benchmarks.contenders import BOOTSTRAP, NAME, TOPIC, Marks
 
-
-class Update(faust.Record):
-    key: str
-    delta: int
-
-
 app = faust.App(NAME, broker=f"kafka://{BOOTSTRAP}", store="memory://", topic_partitions=4, web_enabled=False)
 totals, marks = app.Table("totals", default=int), Marks()
 
 
-@app.agent(app.topic(TOPIC, value_type=Update, key_type=str))
-async def count(updates: Any) -> None:
-    async for update in updates:
-        totals[update.key] += update.delta
+@app.agent(app.topic(TOPIC, key_type=str))
+async def count(requests: Any) -> None:
+    async for request in requests:
+        if request["method"] == "GET":
+            minute = datetime.fromisoformat(request["time"]).timestamp() // 60
+            totals[f"{minute:.0f} {request['client']}"] += request["bytes"]
         marks.add()
 
 

@@ -16,7 +16,7 @@ from cc_core.compiled import compiled_unless_small
 from cc_core.sketching import wire
 from cc_core.sketching.amounts import UNIT, Digits, Increments, carried, ones, side_by_side, to_digits
 from cc_core.sketching.kernel import MAX_WEIGHT
-from cc_core.sketching.names import Names, as_names, shortened
+from cc_core.sketching.names import LONGEST, Names, as_names, shortened
 
 Key = str | bytes | int
 Keys = Sequence[Key] | NDArray[Any]
@@ -48,6 +48,23 @@ def _encoded(keys: Any) -> Iterable[bytes]:
             return map(str.encode, keys)
     kinds = set(map(type, keys))
     return keys if kinds == {bytes} else map(b"%d".__mod__ if kinds == {int} else key_bytes, keys)
+
+
+def _plainly_joined(parts: Sequence[Any], keys: list[Any]) -> list[bytes] | None:
+    """`joined` for each key, if all parts are short ASCII text. Bytes that ASCII lacks mark the places."""
+    try:
+        if not (keys and all("".join(part).isascii() for part in parts)):
+            return None
+    except TypeError:
+        return None
+    size = "\x80\0\0\0"
+    data = np.frombuffer(bytearray(size + f"\xff{size}".join(map(size.join, keys)) + "\xff", "latin-1"), np.uint8)
+    marks = np.flatnonzero(data >= 0x80).reshape(len(keys), -1)
+    lengths = np.diff(marks) - len(size)
+    if lengths.max() > LONGEST:
+        return None
+    data[marks[:, :-1]] = lengths
+    return data[:-1].tobytes().split(b"\xff")
 
 
 def _hashes(encoded: Iterable[bytes], count: int, seed: int) -> NDArray[np.uint64]:
@@ -120,6 +137,9 @@ class Batch:
         count = len(parts[0])
         if len(parts) == 1:
             return cls(hash_keys(parts[0], seed), digits, count, times, as_names(shortened(parts[0])))
+        whole = list(zip(*parts, strict=True))
+        if plain := _plainly_joined(parts, whole):
+            return cls(_hashes(plain, count, seed), digits, count, times, as_names(whole))
         encoded = [list(_encoded(part)) for part in parts]
         pieces = [piece for part in encoded for piece in (map(_SIZE, map(len, part)), part)]  # as `joined` has them
         names = np.fromiter(zip(*map(shortened, parts), strict=True), object, count)
@@ -157,14 +177,11 @@ class Batch:
 
     def terms(self) -> Iterator[tuple[int, NDArray[np.uint64], NDArray[np.int64]]]:
         """The amounts as few (scale, hashes, weights) as the kernel's limit on a weight allows."""
-        place = 0
-        while place < len(self.digits):
-            scale, weights = UNIT**place, self.digits[place]
-            place += 1
-            if not weights.any():
-                continue
-            if place < len(self.digits) and np.abs(self.digits[place]).max() < MAX_WEIGHT // UNIT:
-                weights = weights + self.digits[place] * UNIT
-                place += 1
-            used = weights != 0
-            yield scale, self.hashes[used], weights[used]
+        digits = self.digits.copy()
+        for place, weights in enumerate(digits):
+            if place + 1 < len(digits):  # a key that has a term here takes its next place along, if that fits
+                along = digits[place + 1] * ((weights != 0) & (np.abs(digits[place + 1]) < MAX_WEIGHT // UNIT))
+                weights += along * UNIT
+                digits[place + 1] -= along
+            if (used := weights != 0).any():
+                yield UNIT**place, self.hashes[used], weights[used]

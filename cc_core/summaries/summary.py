@@ -3,6 +3,7 @@
 import operator
 import struct
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
@@ -27,6 +28,7 @@ _HEADER, _PROJECTION = "<QqHH", "<dBI"
 # Room for the key sample and the cells of 10⁹ live keys with totals of up to 17 digits, or for a table of the
 # usual size. Configurations were accepted by this figure, so it cannot grow.
 _KEY_BYTES = 322_064
+_MANY_KEYS = 100_000
 _ROW_BYTES = 8 + 4 * 5 + NAME_BYTES
 
 
@@ -105,8 +107,8 @@ class Summary:
         assert table is not None
         batch = Batch(table.hashes, table.digits, self.updates)
         sketches = tuple(Sketch(alpha, k, layout.seed, beta) for alpha, beta, k in layout.projections)
-        for sketch in sketches:
-            sketch._absorb(batch)
+        with ThreadPoolExecutor() as threads:  # the kernel releases the interpreter
+            list((threads.map if len(table) >= _MANY_KEYS else map)(lambda sketch: sketch._absorb(batch), sketches))
         return replace(self, keys=Cells.of(table), sketches=sketches, sample=KeySample.of(batch))
 
     def projected(self) -> Self:

@@ -2,7 +2,9 @@
 
 import base64
 import re
+from binascii import a2b_base64
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -11,6 +13,7 @@ from numpy.typing import NDArray
 
 from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
+from schemas.inputs.columns.texts import taken
 from schemas.inputs.documents import WHOLE, lookup, plain
 from schemas.inputs.fields import Fields
 from schemas.inputs.repeats import Repeats
@@ -27,6 +30,8 @@ WRAPPED = "Take the ExtractNewRecordState transform off the connector, since it 
 _MOST_KEY_COLUMNS = 3
 _DEFAULT_TEXT = re.compile(r"|AA==|0(\.0*)?|1970-01-01T00:00:00.*|00000000-0000-0000-0000-0{12}|\{\}")
 _IMAGES = {"c": ["after"], "r": ["after"], "u": ["before", "after"], "d": ["before"], "m": []}
+
+_Row = tuple[int, Any, dict[str, Any], str]  # its record, the schema, the event, and "before" or "after"
 
 
 def _declared_scale(schema: Any, path: str) -> Any:
@@ -68,28 +73,67 @@ class ChangeEvents:
         self, fields: Fields, repeats: Repeats, rejected: dict[int, RejectedError]
     ) -> tuple[dict[str, Sequence[Any]], NDArray[np.int64], NDArray[np.int64]]:
         """The rows of all events as columns, with their records and signs. It updates `rejected`."""
-        rows, records = [], []
+        rows: list[_Row] = []
         for at, event in enumerate(fields.columns[WHOLE]):
             try:
                 if at not in rejected:
-                    rows += (found := self._rows(event, repeats))
-                    records += [at] * len(found)
+                    rows += self._rows(at, event, repeats)
                 elif rejected[at].reason == "tombstone":
                     del rejected[at]
             except RejectedError as error:
                 rejected[at] = error.with_traceback(None)
-        columns: dict[str, Sequence[Any]] = {path: [values[path] for _, values in rows] for path in self.columns}
+        images = [row[2].get(row[3]) for row in rows]
+        columns = {path: self._column(path, rows, images, rejected) for path in self.columns}
+        records = [row[0] for row in rows]
         columns |= {path: [column[at] for at in records] for path, column in fields.columns.items() if path != WHOLE}
-        return columns, np.array(records, np.int64), np.array([sign for sign, _ in rows], np.int64)
+        signs = np.array([-1 if row[3] == "before" else 1 for row in rows], np.int64)
+        kept = np.delete(np.arange(len(rows)), self._with_nulls(columns, images))
+        return (
+            {path: taken(each, kept) for path, each in columns.items()},
+            np.array(records, np.int64)[kept],
+            signs[kept],
+        )
 
-    def _rows(self, event: Any, repeats: Repeats) -> list[tuple[int, dict[str, Any]]]:
-        """Each row's sign, and its values by path. As in SQL, a row with NULL for its key or increment adds nothing."""
+    def _with_nulls(self, columns: dict[str, Sequence[Any]], images: list[Any]) -> list[int]:
+        """As in SQL, NULL for a key or an increment adds nothing. A column that does not exist is refused."""
+        needed = [path for path in self._needed if type(None) in set(map(type, columns[path]))]
+        nulls = [(at, path) for path in needed for at, value in enumerate(columns[path]) if value is None]
+        absent = {at for at, path in nulls if not isinstance(images[at], dict) or path.split(".")[0] not in images[at]}
+        return sorted({at for at, _ in nulls} - absent)
+
+    def _column(
+        self, path: str, rows: list[_Row], images: list[Any], rejected: dict[int, RejectedError]
+    ) -> Sequence[Any]:
+        if path not in self._times and "." not in path and set(map(type, images)) == {dict}:
+            cells = [image.get(path) for image in images]
+            kinds = set(map(type, cells))
+            if kinds <= {int, bool, Decimal, type(None)}:
+                return cells
+            if kinds == {str} and len({id(row[1]) for row in rows}) == 1:
+                before, after = (self._scale(rows[0][1], image, path) for image in ("before", "after"))
+                if before is None and after is None and path != self._monitor.delta:
+                    return cells
+                with suppress(ValueError):
+                    if before == after and abs(scale := int(str(after))) < 100 and max(map(len, cells)) < 100:
+                        form = f"%de{-scale}"
+                        unscaled = [int.from_bytes(a2b_base64(cell, strict_mode=True), signed=True) for cell in cells]
+                        return list(map(Decimal, map(form.__mod__, unscaled)))
+        found: list[Any] = []
+        for at, schema, event, image in rows:
+            try:
+                found.append(self._value(event, schema, image, path))
+            except RejectedError as error:
+                found.append(None)
+                rejected.setdefault(at, error.with_traceback(None))
+        return found
+
+    def _rows(self, at: int, event: Any, repeats: Repeats) -> list[_Row]:
         schema = None
         if isinstance(event, dict) and "payload" in event and "op" not in event:
             schema, event = event.get("schema"), event["payload"]
         if event is None:  # a tombstone, as some converters write it
             return []
-        operation = lookup(event, "op")
+        operation = event.get("op") if type(event) is dict else lookup(event, "op")
         if operation == "t":
             raise RejectedError("truncated_table", "the table was truncated, and the event does not say what it held")
         if (
@@ -120,11 +164,7 @@ class ChangeEvents:
                     raise RejectedError("no_before", f"the old row holds only its key and defaults. {WHOLE_ROWS}")
             elif image == "before" and (operation == "u" or self._monitor.delta in self._counted):
                 table.whole_rows = True
-            values = {path: self._value(event, schema, image, path) for path in self.columns}
-            nulls = [path for path in self._needed if values[path] is None]
-            absent = [path for path in nulls if not isinstance(row, dict) or path.split(".")[0] not in row]
-            if absent or not nulls:  # a column that does not exist is refused like any missing value
-                rows.append((-1 if image == "before" else 1, values))
+            rows.append((at, schema, event, image))
         return rows
 
     def _is_hollow(self, row: dict[str, Any]) -> bool:
@@ -145,14 +185,17 @@ class ChangeEvents:
             return _decimal(value["value"], value["scale"], path)
         if not isinstance(value, str | bytes):
             return value
+        scale = self._scale(schema, image, path)
+        if scale is None and path == monitor.delta and not (isinstance(value, str) and NUMBER.fullmatch(value)):
+            advice = "If it is an encoded decimal, set decimal_scale to the column's digits after the point"
+            raise RejectedError("bad_increment", f"{path!r} is {excerpt(value)}, not a number. {advice}")
+        return value if scale is None else _decimal(value, scale, path)
+
+    def _scale(self, schema: Any, image: str, path: str) -> Any:
+        """None unless the column holds encoded decimals."""
         if schema is not self._scales[0]:
             self._scales = schema, {}
         if (place := f"{image}.{path}") not in self._scales[1]:
             self._scales[1][place] = _declared_scale(schema, place)
         scale = self._scales[1][place]
-        if scale is None and path == monitor.delta:
-            scale = monitor.decimal_scale
-            if scale is None and not (isinstance(value, str) and NUMBER.fullmatch(value)):
-                advice = "If it is an encoded decimal, set decimal_scale to the column's digits after the point"
-                raise RejectedError("bad_increment", f"{path!r} is {excerpt(value)}, not a number. {advice}")
-        return value if scale is None else _decimal(value, scale, path)
+        return self._monitor.decimal_scale if scale is None and path == self._monitor.delta else scale

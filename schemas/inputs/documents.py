@@ -113,6 +113,8 @@ def paths_in(document: Any, prefix: str = "") -> Iterator[str]:
 
 def plain(value: Any) -> Any:
     """One of a document's values, as JSON would give it."""
+    if type(value) is str or type(value) is int:
+        return value
     if isinstance(value, float):
         return Decimal(repr(value))
     if isinstance(value, date | time):

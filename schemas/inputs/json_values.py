@@ -17,6 +17,7 @@ from schemas.rejections import RejectedError
 from schemas.scalars.numbers import parse_number
 
 _NULL = msgspec.Raw(b"null")
+_ENVELOPE = b'{"schema":'
 
 
 def _struct(paths: dict[str, list[str]], raw: Collection[str]) -> tuple[Any, dict[str, str]]:
@@ -93,7 +94,7 @@ class JsonSelector:
 
     def _document(self, value: bytes) -> Any:
         """Kafka Connect sends the same schema with every payload, so that is parsed once."""
-        if value[:10] == b'{"schema":':
+        if value[:10] == _ENVELOPE:
             with suppress(msgspec.ValidationError):
                 envelope = self._envelope(value)
                 if (text := bytes(envelope.schema)) not in self._schemas:
@@ -107,10 +108,12 @@ class JsonSelector:
             return Fields.by_record(values, self._paths, self._select_whole)
         odd = _suspects(values)
         rows: list[Any] = []
-        remaining = iter(values)
+        remaining, decode = iter(values), self._decode
+        if decode == self._document and not (values[0] or b"").startswith(_ENVELOPE):
+            decode = self._whole
         while len(rows) < len(values):
             try:
-                rows.extend(map(self._decode, remaining))
+                rows.extend(map(decode, remaining))
             except STRICT_ERRORS:
                 odd.append(len(rows))
                 rows.append(self._blank)

@@ -6,7 +6,7 @@ repeat unseen.
 """
 
 import re
-from collections import OrderedDict, deque
+from collections import deque
 from typing import Any
 
 import msgspec
@@ -55,8 +55,10 @@ class Repeats:
 
     def __init__(self, log: ChangeLog, ordered: bool = True) -> None:
         self._log, self._ordered = log, ordered
-        self._recent = OrderedDict(log.recent)
+        self._recent = dict(log.recent)
+        self._order = deque(self._recent)
         self._hollow = deque(log.hollow, maxlen=256)
+        self._named: tuple[object, str] = None, ""  # the latest table
         self._most = _REMEMBERED if ordered else _REMEMBERED_UNORDERED
 
     def log(self) -> ChangeLog:
@@ -69,7 +71,10 @@ class Repeats:
     def table(self, event: dict[str, Any]) -> SourceTable:
         source, tables = event.get("source"), self._log.tables
         get = source.get if type(source) is dict else {}.get
-        name = ascii((get("name"), get("db"), get("schema"), get("table")))[:300]
+        parts = get("name"), get("db"), get("schema"), get("table")
+        if parts != self._named[0] or type(parts[3]) is not str:
+            self._named = parts, ascii(parts)[:300]
+        name = self._named[1]
         if name not in tables:
             if len(tables) >= _MOST_TABLES:
                 del tables[min(tables, key=lambda each: (tables[each].newest_time, each))]
@@ -113,8 +118,10 @@ class Repeats:
                 if time <= table.newest_time:
                     return False
                 table.newest = table.passed = table.forgotten = []  # the log has begun anew, as on another server
-            table.newest = max(position, table.newest)
-            table.newest_time = max(time, table.newest_time)
+            if position > table.newest:
+                table.newest = position
+            if time > table.newest_time:
+                table.newest_time = time
         if operation == "r":
             self._check_snapshot(source, [*known_by, _whole(source.get("txId"))], position, made, table)
         self._remember(mark, made)
@@ -122,9 +129,12 @@ class Repeats:
 
     def _remember(self, mark: int, made: int) -> None:
         """Twice in each turn of the digests, `forgotten` moves up, so that it covers every digest before that goes."""
-        self._recent[mark] = made
-        if len(self._recent) > self._most:
-            self._recent.popitem(last=False)
+        recent = self._recent
+        if mark not in recent:
+            self._order.append(mark)
+            if len(recent) >= self._most:
+                del recent[self._order.popleft()]
+        recent[mark] = made
         self._log.count += 1
         if self._log.count % (self._most // 2) == 0:
             for each in self._log.tables.values():

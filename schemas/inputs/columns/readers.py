@@ -55,8 +55,11 @@ def keys(column: Column, path: str, errors: Errors) -> Column:
     if kinds == {int} or (kinds == {str} and all(column)):
         return column
     usual, stand_in = (str, "?") if str in kinds or int not in kinds else (int, 0)
-    odd = [at for at, value in enumerate(column) if type(value) is not usual or not value]
     found = list(column)
+    if kinds <= {usual, type(None)}:
+        odd = _where(~np.fromiter(map(bool, found), bool, len(found)))
+    else:
+        odd = [at for at, value in enumerate(found) if type(value) is not usual or not value]
     for at in odd:
         found[at] = stand_in
     for at, key in _carefully(column, odd, partial(values.read_key, path=path), errors):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -96,4 +97,8 @@ def taken(column: Sequence[Any], chosen: Places) -> Sequence[Any]:
     """Some of its cells, in order."""
     if len(chosen) == len(column):
         return column
-    return column.rows(chosen) if isinstance(column, Texts) else list(map(column.__getitem__, chosen.tolist()))
+    if isinstance(column, Texts):
+        return column.rows(chosen)
+    wanted = np.zeros(len(column), np.bool_)
+    wanted[chosen] = True
+    return list(compress(column, wanted.tobytes()))

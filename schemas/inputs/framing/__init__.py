@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from schemas.inputs.documents import check_size, lookup, parse, plain
+from schemas.inputs.documents import WHOLE, check_size, lookup, parse, plain
 from schemas.inputs.fields import Fields
 from schemas.rejections import RejectedError
 
@@ -21,7 +21,7 @@ def schema_id(value: bytes | None) -> int | None:
     return int.from_bytes(value[1:5], "big") if value and len(value) >= 5 and value[0] == 0 else None
 
 
-def _refuse(why: str, _: bytes) -> Any:
+def _refuse(why: str, *_: object) -> Any:
     raise RejectedError("not_schema", why)
 
 
@@ -29,14 +29,14 @@ class Framed:
     """Reads each record with the schema that it was written with, so paths follow names through every version."""
 
     def __init__(self) -> None:
-        self.readers: dict[int, Callable[[bytes], Any]] = {}
+        self.readers: dict[int, Callable[[bytes, frozenset[str] | None], Any]] = {}
 
     def learn(self, number: int, schema: Schema) -> None:
         """If the schema cannot be used, its records are rejected: asking again would not help."""
         from schemas.inputs.framing.avro import avro_reader  # slow to import, and no file needs them
         from schemas.inputs.framing.protobuf import protobuf_reader
 
-        makers = {"AVRO": avro_reader, "PROTOBUF": protobuf_reader, "JSON": lambda *_: parse}
+        makers = {"AVRO": avro_reader, "PROTOBUF": protobuf_reader, "JSON": lambda *_: lambda data, _: parse(data)}
         try:
             if schema.kind not in makers:
                 raise ValueError(f"its type is {schema.kind}")
@@ -50,7 +50,8 @@ class Framed:
         numbers = {schema_id(start): time for start, time in found.items()}
         return {n: time for n, time in numbers.items() if n is not None and n < 2**31 and n not in self.readers}
 
-    def parse(self, value: bytes | None) -> Any:
+    def parse(self, value: bytes | None, wanted: frozenset[str] | None = None) -> Any:
+        """The document may lack the fields that are not `wanted`."""
         if value is None:
             raise RejectedError("tombstone", "the record has no value")
         check_size(value)
@@ -59,11 +60,13 @@ class Framed:
             raise RejectedError("not_framed", "it does not start with a zero byte and a schema id")
         if number not in self.readers:
             raise RejectedError("unknown_schema", f"the registry has no schema {number}")
-        return self.readers[number](value[5:])
+        return self.readers[number](value[5:], wanted)
 
     def select(self, paths: Sequence[str], values: Sequence[bytes | None]) -> Fields:
+        wanted = None if WHOLE in paths else frozenset(path.partition(".")[0] for path in paths)
+
         def one(value: bytes | None) -> list[Any]:
-            document = self.parse(value)
+            document = self.parse(value, wanted)
             return [plain(lookup(document, path)) for path in paths]
 
         return Fields.by_record(values, paths, one)

@@ -57,7 +57,7 @@ def _renamed(value: Any, names: dict[str, list[str]], depth: int = 0) -> Any:
     return {alias: item for known, item in fields for alias in known[1:]} | {known[0]: item for known, item in fields}
 
 
-def avro_reader(text: str, references: dict[str, str]) -> Callable[[bytes], Any]:
+def avro_reader(text: str, references: dict[str, str]) -> Callable[[bytes, frozenset[str] | None], Any]:
     names: dict[str, list[str]] = {}
     try:
         named: dict[str, Any] = {}
@@ -77,7 +77,7 @@ def avro_reader(text: str, references: dict[str, str]) -> Callable[[bytes], Any]
     recursive = None in _records(parts)
     read: Any = _read_py.schemaless_reader if recursive else fastavro.schemaless_reader
 
-    def reader(data: bytes) -> Any:
+    def reader(data: bytes, _: frozenset[str] | None = None) -> Any:
         stream = BytesIO(data)
         try:
             document = read(stream, parts[-1])["it"]

@@ -3,9 +3,10 @@
 import base64
 import importlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 from google.protobuf import message_factory
@@ -16,6 +17,7 @@ from google.protobuf.message import DecodeError
 from schemas.rejections import RejectedError
 from schemas.scalars.numbers import scaled_decimal
 
+_WRAPPERS = "google/protobuf/wrappers.proto"
 _SPECIAL: dict[str, Callable[[Any], Any]] = {
     "google.protobuf.Timestamp": lambda message: message.ToJsonString(),
     "confluent.type.Decimal": lambda message: scaled_decimal(message.value, message.scale),
@@ -64,12 +66,12 @@ def _value(field: Any, value: Any) -> Any:
     return Decimal(repr(value)) if isinstance(value, float) else value
 
 
-def _document(message: Any) -> Any:
+def _document(message: Any, fields: Iterable[Any] | None = None) -> Any:
     """A field without presence has its default, since 0 is never written."""
     descriptor, document = message.DESCRIPTOR, dict[str, Any]()
     if descriptor.full_name in _SPECIAL:
         return _SPECIAL[descriptor.full_name](message)
-    for field in descriptor.fields:
+    for field in descriptor.fields if fields is None else fields:
         value = getattr(message, field.name)
         if field.message_type and field.message_type.GetOptions().map_entry:
             item = field.message_type.fields_by_name["value"]
@@ -79,7 +81,7 @@ def _document(message: Any) -> Any:
         else:
             unset = field.has_presence and not message.HasField(field.name)
             document[field.name] = None if unset else _value(field, value)
-    return document["value"] if descriptor.file.name == "google/protobuf/wrappers.proto" else document
+    return document["value"] if descriptor.file.name == _WRAPPERS else document
 
 
 def _index(data: bytes, at: int) -> tuple[int, int]:
@@ -92,23 +94,33 @@ def _index(data: bytes, at: int) -> tuple[int, int]:
     raise ValueError("bad message index")
 
 
-def protobuf_reader(text: str, references: dict[str, str]) -> Callable[[bytes], Any]:
+def protobuf_reader(text: str, references: dict[str, str]) -> Callable[[bytes, frozenset[str] | None], Any]:
     """The texts are file descriptors in base64, as a registry gives them for `format=serialized`."""
     try:
         file = _compile(text, references)
     except (TypeError, DecodeError, RecursionError) as error:
         raise ValueError(f"it is not a Protobuf schema: {error}") from None
 
-    def reader(data: bytes) -> Any:
+    @lru_cache(256)
+    def message_type(indexes: tuple[int, ...], wanted: frozenset[str] | None) -> tuple[Any, list[Any]]:
+        options = list(file.message_types_by_name.values())
+        descriptor = options[0]
+        for index in indexes:
+            descriptor = options[index]
+            options = list(descriptor.nested_types)
+        # Only a message inside can turn out to be unreadable, so those are read whether they are wanted or not.
+        everything = wanted is None or descriptor.file.name == _WRAPPERS
+        fields = [each for each in descriptor.fields if everything or each.message_type or each.name in (wanted or ())]
+        return message_factory.GetMessageClass(descriptor).FromString, fields
+
+    def reader(data: bytes, wanted: frozenset[str] | None = None) -> Any:
         try:  # the data starts with the path of its message type in the file; an empty path is the first type
-            count, at = _index(data, 0)
-            options = list(file.message_types_by_name.values())
-            descriptor = options[0]
+            (count, at), indexes = (0, 1) if data[:1] == b"\0" else _index(data, 0), []
             for _ in range(count):
                 index, at = _index(data, at)
-                descriptor = options[index]
-                options = list(descriptor.nested_types)
-            return _document(message_factory.GetMessageClass(descriptor).FromString(data[at:]))
+                indexes.append(index)
+            parse, fields = message_type(tuple(indexes), wanted)
+            return _document(parse(data[at:]), fields)
         except (DecodeError, ValueError, IndexError, OverflowError) as error:
             raise RejectedError("not_schema", f"it does not follow its Protobuf schema: {error}") from None
 
