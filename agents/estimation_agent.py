@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from agents import clock
 from agents.kafka.cluster import connect
 from agents.kafka.fetcher import Fetched, Fetcher
+from agents.pipeline.snapshot_groups import Piece
 from agents.runtime.context import Context
 from agents.runtime.group import Stream
 from agents.runtime.reporter import Reporter
@@ -34,6 +35,8 @@ async def estimation_agent(events: Stream[SnapshotsFetched]) -> None:
         async with reporter.run.turn():
             for message in reporter.messages_in(event.fetched):
                 match message:
+                    case Piece():
+                        reporter.groups.snapshots.take_piece(message)
                     case Checkpoint():
                         reporter.sum.take_snapshot(message)
                     case Heartbeat():
@@ -43,7 +46,7 @@ async def estimation_agent(events: Stream[SnapshotsFetched]) -> None:
                 report = await reporter.sum_shards(now)
                 report = await reporter.close_windows(report, now)
                 await reporter.check_rules(report, now)
-                await reporter.save()
+                await reporter.save(now)
                 await reporter.publish(report, now)
 
 

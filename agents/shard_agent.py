@@ -57,8 +57,9 @@ async def checkpoint(shards: Shards) -> None:
     1. Publish the rejections. Sealed panes were acknowledged as they arose. So no checkpoint can outrun either.
     2. Check that each topic is still the one that was read, and still holds what was read.
     3. Write each shard with its offset, as one table value, and wait for Kafka. That offset is the
-       only truth about progress: a crash before this replays, and a crash after it does not.
-    4. Publish the same bytes as a snapshot, and then a heartbeat that vouches for them.
+       only truth about progress: a crash before this replays, and a crash after it does not. Groups that
+       have changed are written first, as pieces that the value names. They may put off this step and the next.
+    4. Publish the same bytes as a snapshot. Then publish a heartbeat that vouches for the latest snapshots.
     5. Commit the offsets, only so that lag tools work. They are never read back.
 
     A deposed worker may still do all this. Its shards are older, but they are right.
@@ -98,6 +99,7 @@ class ShardEvents:
         """A last checkpoint. Faust holds its channels shut during a rebalance, so this is no event."""
         if (shards := self._shards) and not shards.run.ended:
             async with shards.run.turn():
+                shards.leaving = True
                 await checkpoint(shards)
             if shards.committing:
                 await shards.committing

@@ -43,7 +43,9 @@ _PATIENCE = 30_000  # at the start, with failures that may pass: longer than Kaf
 def _warm_up(config: Config) -> None:
     """Compile the kernel and build the tables before anyone waits for this worker."""
     compile_from_now_on()
-    sample = Monitor.model_validate({"key": "k", "delta": "n", "time": "t", "window": "1s", "alphas": []})
+    sample = Monitor.model_validate(
+        {"key": "k", "delta": "n", "time": "t", "window": "1s", "group_by": "k", "alphas": []}
+    )
     values = [b'{"k": %d, "n": 1, "t": %d}' % (at % 50, at // 50) for at in range(600)]
     decoded = RecordDecoder(sample).decode([Record(value, timestamp=10**6) for value in values])
     for monitor in (sample, *config.monitors.values()):

@@ -5,6 +5,7 @@ from typing import Literal
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import replace
 
 from cc_core import Estimate
 from schemas.rejections import Reason
@@ -116,6 +117,7 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
 
     version: Literal[1] = 1
     monitor: str
+    group: str | None = None  # left out of the monitor's own
     window: Window | None = None
     updates: int
     status: ReportStatus
@@ -135,6 +137,7 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
     keys_note: str | None = None
     watched: list[Watched] = []
     learnt: Learning | None = None
+    unusual: float | None = None  # of a group's window: how far it strays, where over 1 is a breach
 
 
 class Alert(Struct, frozen=True, kw_only=True, tag_field="kind", tag="alert"):
@@ -143,12 +146,14 @@ class Alert(Struct, frozen=True, kw_only=True, tag_field="kind", tag="alert"):
     version: Literal[1] = 1
     id: str
     monitor: str
+    group: str | None = None  # left out of the monitor's own
     rule: str
     state: Literal["firing", "resolved"]
     window: Window | None
     message: str
     keys: list[AlertKey] = []
     historical: bool = False
+    groups: list[str] = []  # those that one of the monitor's own alerts stands for, the most unusual first
 
 
 class Comparison(Struct, frozen=True, kw_only=True, tag_field="kind", tag="comparison"):
@@ -177,4 +182,11 @@ class Rejection(Struct, frozen=True, kw_only=True, tag_field="kind", tag="reject
     truncated: bool
 
 
-encode = msgspec.json.Encoder().encode
+_encode = msgspec.json.Encoder().encode
+
+
+def encode(message: object) -> bytes:
+    """As JSON. The monitor's own messages have no "group"."""
+    if isinstance(message, Report | Alert) and message.group is None:
+        message = replace(message, group=UNSET, **{"unusual": UNSET} if isinstance(message, Report) else {})
+    return _encode(message)

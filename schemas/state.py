@@ -9,8 +9,9 @@ from cc_core.detection.automatic import Learnt
 from cc_core.detection.change import RuleState
 from cc_core.sketching import wire
 from cc_core.sketching.batch import NO_TIME
+from cc_core.summaries.groups import Refused
 from cc_core.summaries.partition_clock import PartitionClock
-from schemas.messages import AlertKey, Problem, Report
+from schemas.messages import Alert, AlertKey, Problem, Report
 
 _MAGIC, _VERSION = b"CCST", 2
 
@@ -53,6 +54,42 @@ class Origin(Stored, frozen=True, kw_only=True, tag="origin"):
     starts: dict[str, list[int]]  # by topic and partition; partitions added later start at 0
     topic_ids: dict[str, bytes]
     lost: bool = False  # the monitor had been running, and the record of that is gone
+
+
+class Bucket(Struct, frozen=True, array_like=True):
+    """Where one of a fixed number of lots of groups is stored: as values of its own, which are never overwritten."""
+
+    number: int
+    written_at: int  # the position of the first value that named it
+    digest: int
+    pieces: int
+
+
+class Share(Struct, frozen=True, array_like=True):
+    """One group's updates in a span of one partition."""
+
+    updates: int
+    summary: bytes  # empty if there are none
+    whole: bool
+
+
+class GroupShard(Struct, frozen=True, array_like=True):
+    score: tuple[int, int]
+    all_time: Share
+    panes: list[tuple[int, Share]]  # the open ones
+
+
+class GroupShards(Stored, frozen=True, kw_only=True, tag="groups"):
+    """A bucket of a shard."""
+
+    groups: dict[str, GroupShard]
+
+
+class StoredGroups(Struct, frozen=True):
+    buckets: list[Bucket] = []
+    waiting: bytes = b""
+    refused: Refused = Refused()
+    refused_by_pane: list[tuple[int, Refused]] = []
 
 
 class StoredPanes(Struct, frozen=True):
@@ -106,6 +143,7 @@ class Checkpoint(Stored, frozen=True, kw_only=True, tag="shard"):
     panes: StoredPanes
     leader_epoch: int = -1  # of the batch before `offset`, if that is known
     changes: ChangeLog | None = None  # of a Debezium monitor
+    groups: StoredGroups | None = None  # once it has had one
 
 
 class SealedPane(Stored, frozen=True, kw_only=True, tag="pane"):
@@ -118,6 +156,19 @@ class SealedPane(Stored, frozen=True, kw_only=True, tag="pane"):
     pane: int
     updates: int
     summary: bytes
+    groups: int = 0  # how many shares of it were sent before it
+    refused: Refused = Refused()
+
+
+class SealedShares(Stored, frozen=True, kw_only=True, tag="shares"):
+    """Some groups of a sealed pane."""
+
+    generation: int
+    topic: str
+    partition: int
+    number: int
+    pane: int
+    shares: dict[str, Share]
 
 
 class Progress(Struct, frozen=True):
@@ -161,6 +212,13 @@ class Reported(Stored, frozen=True, kw_only=True, tag="reported"):
     usual_keys: bytes = b""
 
 
+class StoredGroupWindows(Struct, frozen=True):
+    bucket: Bucket | None = None
+    lacking: int | None = None  # the latest pane with updates that no followed group had
+    crowd: Alert | None = None  # the alert that stands for many groups, while it fires
+    crowd_age: int = 0
+
+
 class ClosedWindows(Stored, frozen=True, kw_only=True, tag="windows"):
     """The estimation agent's windows, with its place on <app>.panes. An older one only repeats some reports."""
 
@@ -178,3 +236,24 @@ class ClosedWindows(Stored, frozen=True, kw_only=True, tag="windows"):
     newest: int = NO_TIME
     newest_since: int = 0
     usual_keys: bytes = b""
+    groups: StoredGroupWindows | None = None  # once it has had one
+
+
+class FollowedGroup(Struct, frozen=True):
+    windows: ClosedWindows
+    score: float
+    announced: bool  # whether its automatic rule's firing had an alert of its own
+
+
+class FollowedGroups(Stored, frozen=True, kw_only=True, tag="followed"):
+    """The bucket of the estimation agent's windows."""
+
+    groups: dict[str, FollowedGroup]
+
+
+class GroupRules(Stored, frozen=True, kw_only=True, tag="group_rules"):
+    """The state of groups' rules on all time: a bucket, or else the value that names it."""
+
+    generation: int
+    rules: dict[str, tuple[dict[str, StoredRule], bytes]] = {}  # with the usual keys
+    bucket: Bucket | None = None

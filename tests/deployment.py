@@ -225,20 +225,20 @@ class Deployment:
         found += [checked(record.value) for record in self.records(f"{self.app}.{suffix}")[len(found) :]]
         return [message for message in found if monitor in (None, message["monitor"])]
 
-    def reports(self, monitor=None):
-        return [report for report in self.read("estimates", monitor) if report["window"] is None]
+    def reports(self, monitor=None, group=None):
+        return [each for each in self.read("estimates", monitor) if not each["window"] and each.get("group") == group]
 
-    def windows(self, monitor=None):
-        return [report for report in self.read("estimates", monitor) if report["window"]]
+    def windows(self, monitor=None, groups=False):
+        return [each for each in self.read("estimates", monitor) if each["window"] and (groups or "group" not in each)]
 
-    def report(self, monitor=None, timeout=90, **wanted):
+    def report(self, monitor=None, timeout=90, group=None, **wanted):
         """The next all-time report that has these fields."""
-        skip = len(self.reports(monitor))
+        skip = len(self.reports(monitor, group))
         wanted = {"status": "ok"} | wanted
         found = []
 
         def look():
-            found[:] = self.reports(monitor)[skip:]
+            found[:] = self.reports(monitor, group)[skip:]
             return next((report for report in found if wanted.items() <= report.items()), None)
 
         try:

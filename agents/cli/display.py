@@ -11,9 +11,13 @@ from rich.text import Text
 
 from agents.pipeline.naming import quoted, shown
 from cc_core import Estimate
+from schemas.config.monitor import Monitor
 from schemas.errors import printable
+from schemas.group_rows import GroupRow, WorstWindows
 from schemas.messages import Alert, KeyTotal, Report, Statistic
 from schemas.scalars.numbers import format_number
+
+_GROUPS_SHOWN = 20
 
 
 def table(*headers: str) -> Table:
@@ -35,14 +39,15 @@ def headline(report: Report) -> Text:
     parts += [f"{report.late:,} late"] * bool(report.late)
     span = f"window to {moment_in_time(report.window.end)} UTC" if report.window else "all time"
     status = printable(report.status), "green" if report.status == "ok" else "bold red"
-    return Text.assemble((printable(report.monitor), "bold"), f", {span}: ", status, ", " + ", ".join(parts))
+    name = printable(report.monitor) + ("" if report.group is None else f", group {quoted(report.group)}")
+    return Text.assemble((name, "bold"), f", {span}: ", status, ", " + ", ".join(parts))
 
 
 def window_line(report: Report) -> str:
     assert report.window
     values = [f"{s.label}={s.status if s.value is None else format_number(s.value)}" for s in report.statistics]
     values += [f"heaviest={quoted(each.key)}:{format_number(each.value)}" for each in report.top_keys[:1]]
-    text = " ".join(values) if report.updates else "empty"
+    text = " ".join(values) if report.updates else "empty" if report.status == "ok" else report.status
     return printable(f"{moment_in_time(report.window.start)} updates={report.updates:,} {text}")
 
 
@@ -117,6 +122,27 @@ def report_table(report: Report, confidence: float | None, exact: Mapping[str, f
     return Group(headline(report), statistics, *_keys(report), *_notes(report))
 
 
+def groups_table(rows: Sequence[GroupRow], window: str) -> list[RenderableType]:
+    """`window` says which window each row tells of."""
+    if not rows:
+        return []
+    windowed = any(row.window for row in rows)
+    found = table("group", "updates", *["unusual", window, "expected"] * windowed, "heaviest key")
+    for row in rows[:_GROUPS_SHOWN]:
+        cells = [_count(row.updates)]
+        if windowed:
+            expected = " to ".join(f"{each:,.0f}" for each in row.expected or ())
+            cells += ["" if row.unusual is None else f"{row.unusual:.1f}", _count(row.window_updates), expected]
+        name = Text(shown(row.group), "bold red" if row.firing else "")
+        found.add_row(name, *map(Text, cells), Text(shown(row.top_key.key) if row.top_key else ""))
+    more = [Text(f"and {len(rows) - _GROUPS_SHOWN:,} more groups")] * (len(rows) > _GROUPS_SHOWN)
+    return [found, *more, Text()]
+
+
+def _count(updates: int | None) -> str:
+    return "not whole" if updates is None else f"{updates:,}"
+
+
 def refresh(live: Live, view: Group) -> None:
     """Redraw in place on a terminal. In a pipe or a file, print below what came before."""
     if live.console.is_terminal:
@@ -125,16 +151,22 @@ def refresh(live: Live, view: Group) -> None:
         live.console.print(view, "")
 
 
-def printer(confidence: float) -> Callable[[Report | Alert], None]:
-    """For a backtest: a line for each window and alert, and a table for all time."""
-    console = Console()
+def printer(monitor: Monitor, group: str | None) -> Callable[[Report | Alert], None]:
+    """For a backtest: a line for each window and alert, and tables for the groups and for all time."""
+    console, worst = Console(), WorstWindows(monitor.max_groups)
 
     def show(message: Report | Alert) -> None:
         if isinstance(message, Alert):
-            console.print(alert_line(message), soft_wrap=True)
+            if group in (None, message.group, *message.groups):
+                console.print(alert_line(message), soft_wrap=True)
+        elif message.group != group:
+            if group is None:
+                worst.add(message)
         elif message.window:
             print(window_line(message))
         else:
-            console.print(report_table(message, confidence))
+            console.print(
+                Group(*groups_table(worst.rows(), "in that window"), report_table(message, monitor.confidence))
+            )
 
     return show

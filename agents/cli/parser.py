@@ -47,6 +47,8 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--time", metavar="PATH", action="append", help="the time's; repeat it to join a date and a time"
     )
+    group.add_argument("--group-by", metavar="PATH", help="also report each value of this, such as a tenant")
+    group.add_argument("--max-groups", type=int, metavar="N", help="the most that are kept (default: 100)")
     group.add_argument("--drop-port", action="store_true", default=None, help="leave the port out of an address")
     group.add_argument("--ipv4-prefix", type=int, metavar="BITS", help="count an address as its network, such as 24")
     group.add_argument("--ipv6-prefix", type=int, metavar="BITS", help="the same for IPv6, such as 64")
@@ -139,6 +141,7 @@ def build_parser() -> argparse.ArgumentParser:
     estimate.add_argument("files", nargs="+", metavar="FILE", help=f"{_FILE}. Several, or a glob, are one stream")
     add_file_monitor(estimate)
     estimate.add_argument("--json", action="store_true", help="print the messages that a worker would publish")
+    estimate.add_argument("--group", metavar="NAME", help="show this group's windows in place of the monitor's")
     estimate.add_argument("--html", metavar="FILE", help="write the windows, expected bands and alerts as one page")
     estimate.add_argument("--save", metavar="FILE", help="keep the summary, for ccount compare")
 
@@ -154,6 +157,7 @@ def build_parser() -> argparse.ArgumentParser:
     watch = command("watch", "Follow the workers' estimates and alerts in a terminal.")
     _add_app(watch)
     watch.add_argument("--monitor", metavar="NAME", help="show only this one")
+    watch.add_argument("--group", metavar="NAME", help="show this group's figures in place of the monitor's")
     watch.add_argument("--brokers", metavar="HOST:PORT", help="instead of the configuration's")
     watch.add_argument("--app-id", metavar="ID", help="instead of the configuration's (default: ccount)")
     watch.add_argument("--once", action="store_true", help="show the latest, and exit")

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import deque
+from collections.abc import Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
@@ -11,11 +12,13 @@ from agents.kafka.cluster import LATEST, connect
 from agents.kafka.fetcher import Fetched, Fetcher
 from agents.kafka.topics import Topics
 from schemas.config.worker import Kafka
+from schemas.group_rows import GroupRow, ranked, row_of
 from schemas.messages import Alert, Problem, Report
 from schemas.state import Partition
 
 _KEPT = 150
-_READ_BACK = 5000  # messages, on starting
+_GROUP_REPORTS, _MOST_GROUPS = 10_000, 10_000  # of one monitor: a window's report takes about 6 kB here
+_READ_BACK = 10_000  # messages, on starting
 _DECODE = msgspec.json.Decoder(Report | Alert).decode
 
 
@@ -26,8 +29,39 @@ class Recent:
     reports: deque[tuple[int, Report]] = field(default_factory=lambda: deque(maxlen=_KEPT))  # with when
     windows: deque[Report] = field(default_factory=lambda: deque(maxlen=_KEPT))
     alerts: deque[Alert] = field(default_factory=lambda: deque(maxlen=20))
+    groups: dict[str, "Recent"] = field(default_factory=dict)  # the one that was heard of last is last
 
-    def add(self, message: Report | Alert, published_at: int) -> None:
+    def add(self, message: Report | Alert, published_at: int, most_groups: int) -> None:
+        """A group's alerts are also the monitor's."""
+        if message.group is not None:
+            known = message.group in self.groups
+            group = self.groups[message.group] = self.groups.pop(message.group) if known else Recent()
+            group._add(message, published_at)
+            group._trim(max(_GROUP_REPORTS // len(self.groups) // 2, 1))
+            while len(self.groups) > most_groups:
+                del self.groups[next(iter(self.groups))]
+        if message.group is None or isinstance(message, Alert):
+            self._add(message, published_at)
+
+    def _trim(self, most: int) -> None:
+        for kept, length in ((self.reports, max(most // 4, 1)), (self.windows, 2 * most)):
+            while len(kept) > length:
+                kept.popleft()
+
+    def group_rows(self) -> list[GroupRow]:
+        """Those of the latest generation, without any that have been left out of the latest windows."""
+        generation = self.reports[-1][1].generation if self.reports else 0
+        edge = self.windows[-2].window if len(self.windows) > 1 else None
+        latest = {}
+        for name, group in self.groups.items():
+            overall = group.reports[-1][1] if group.reports and group.reports[-1][1].generation == generation else None
+            window = group.windows[-1] if group.windows else None
+            window = None if window and window.window and edge and window.window.end < edge.end else window
+            if overall or window:
+                latest[name] = overall, window
+        return ranked(row_of(name, *reports) for name, reports in latest.items())
+
+    def _add(self, message: Report | Alert, published_at: int) -> None:
         if isinstance(message, Alert):
             if message.window is None or message not in self.alerts:
                 self.alerts.append(message)
@@ -46,7 +80,9 @@ class Recent:
 
 
 class History:
-    def __init__(self) -> None:
+    def __init__(self, most_groups: Mapping[str, int] | None = None) -> None:
+        """By monitor, where the settings are known."""
+        self._most_groups = most_groups or {}
         self.monitors: dict[str, Recent] = {}
         self.caught_up = asyncio.Event()
 
@@ -73,4 +109,5 @@ class History:
         for record in fetched.records():
             with suppress(msgspec.MsgspecError, ValueError):  # not ours, or of a kind that a later release added
                 message = _DECODE(record.value or b"")
-                self.monitors.setdefault(message.monitor, Recent()).add(message, record.timestamp)
+                most = self._most_groups.get(message.monitor, _MOST_GROUPS)
+                self.monitors.setdefault(message.monitor, Recent()).add(message, record.timestamp, most)

@@ -36,8 +36,12 @@ class Alerting:
         span: Literal["window", "all"],
         stored: dict[str, StoredRule],
         usual_keys: bytes = b"",
+        group: str | None = None,
     ) -> None:
-        self._name, self._monitor, self._rules = name, monitor, monitor.rules(span)
+        self._name, self._group, self._monitor = name, group, monitor
+        self._rules = monitor.rules(span, group is not None)
+        self._subject = f"{name}: " if group is None else f"{name}, group {naming.quoted(group)}: "
+        self.least_learnt = 0  # windows, before a group's automatic rule may fire
         self.usual_keys = UsualKeys(_KEY_MEMORY if span == "window" else 1, monitor.questions.keeping, usual_keys)
         self._states = {title: StoredRule(_fingerprint(rule), RuleState()) for title, rule in self._rules.items()}
         kept = {t: s for t, s in stored.items() if t in self._states and s.settings == self._states[t].settings}
@@ -46,7 +50,7 @@ class Alerting:
         self._automatic: Automatic | None = None
         self.learning: Learning | None = None
         if (shape := self._states.get(AUTO_RULE)) and monitor.window:
-            settings = Settings(monitor.window, monitor.sensitivity, monitor.min_updates)
+            settings = Settings(monitor.window, monitor.sensitivity, monitor.min_updates, group is not None)
             self._automatic = Automatic(settings, shape.state, shape.learnt)
             self._states[AUTO_RULE], self.learning = replace(shape, learnt=None), Learning(0, 0, "starting")
 
@@ -60,6 +64,26 @@ class Alerting:
         """Each rule that fires, with its alert's message. Those about windows long past only on request."""
         firing = {title: each for title, each in self._states.items() if each.state.firing}
         return {title: each.message for title, each in firing.items() if historical or not each.historical}
+
+    @property
+    def falling(self) -> bool:
+        """Whether the automatic rule fires for a lack of updates."""
+        return bool(self._automatic and self._automatic.falling)
+
+    def restated(self, window: Window | None) -> Alert:
+        """The automatic rule's latest firing."""
+        stored = self._states[AUTO_RULE]
+        text = stored.message.removeprefix(self._subject)
+        return self._alert(AUTO_RULE, "firing", window, text, stored.keys, stored.historical)
+
+    def reword(self, message: str) -> None:
+        """The automatic rule's latest firing was published with this message."""
+        self._states[AUTO_RULE] = replace(self._states[AUTO_RULE], message=message)
+
+    def abandoned(self, window: Window | None, why: str) -> list[Alert]:
+        """A resolution of each rule that fires."""
+        firing = {title: each for title, each in (self._orphans | self._states).items() if each.state.firing}
+        return [self._alert(title, "resolved", window, why, [], each.historical) for title, each in firing.items()]
 
     def check(self, report: Report, summary: Summary, learn: bool, now: int) -> tuple[Report, list[Alert]]:
         """Returns the report with what was expected of it. Nothing fires or resolves unless it is whole."""
@@ -106,7 +130,7 @@ class Alerting:
             alert = self._alert(title, state, window, text, keys, historical)
             self._states[title] = replace(stored, message=alert.message, keys=keys, historical=historical)
         elif stored.state.firing and stored.historical and not (past or stored.state.calm):
-            alert = self._alert(title, "firing", window, stored.message.partition(": ")[2], stored.keys, False)
+            alert = self._alert(title, "firing", window, stored.message.removeprefix(self._subject), stored.keys, False)
             self._states[title] = replace(stored, historical=False)
         else:
             return []
@@ -121,14 +145,14 @@ class Alerting:
         keys: list[AlertKey],
         historical: bool,
     ) -> Alert:
-        name = self._name
         return Alert(
-            id=f"{name}/{title}",
-            monitor=name,
+            id=naming.with_group(f"{self._name}/{title}", self._group),
+            monitor=self._name,
+            group=self._group,
             rule=title,
             state=state,
             window=window,
-            message=f"{name}: {text}",
+            message=self._subject + text,
             keys=keys,
             historical=historical,
         )
@@ -164,10 +188,12 @@ class Alerting:
         seen = observe(judged.updates, answers, judged.keys, monitor.signed)
         start = report.window.start.astimezone(ZoneInfo(monitor.timezone))
         zone = monitor.timezone, round(offset.total_seconds() * 1000) if (offset := start.utcoffset()) else 0
-        verdict = automatic.judge(seen, to_milliseconds(start), zone, learn)
+        verdict = automatic.judge(seen, to_milliseconds(start), zone, learn, self.least_learnt)
         days = round(automatic.windows * monitor.window / (24 * HOUR), 3)
         self.learning = Learning(automatic.windows, days, verdict.peers.basis if verdict.peers else "starting")
         report = replace(report, watched=_watched(verdict, seen), learnt=self.learning)
+        if self._group is not None:
+            report = replace(report, unusual=round(max(verdict.scores.values(), default=0.0), 2))
         if verdict.change is None:
             return report, None
         kind = sentences.kind_of(verdict, seen, monitor.signed)

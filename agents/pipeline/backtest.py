@@ -9,8 +9,11 @@ from msgspec.structs import replace
 from agents import clock
 from agents.pipeline import reporting
 from agents.pipeline.alerting import Alerting
+from agents.pipeline.census import census
 from agents.pipeline.closing import Closing
-from agents.pipeline.problems import lost_changes, wrong_times
+from agents.pipeline.group_totals import GroupTotals
+from agents.pipeline.group_windows import GroupWindows
+from agents.pipeline.problems import lost_changes, too_many_groups, wrong_times
 from agents.pipeline.shard import Shard
 from agents.pipeline.spool import Spool
 from cc_core.sketching.batch import NO_TIME
@@ -38,9 +41,10 @@ class Backtest:
         self.out_of_order = 0  # updates that are late for that reason
         self._name, self._monitor = name, monitor
         self._closing = Closing(name, monitor) if monitor.windowing else None
+        self._groups = GroupWindows(name, monitor, self._closing) if self._closing else None
 
     def run(self, updates: Iterable[Decoded]) -> Iterator[Report | Alert]:
-        """The messages that a worker would publish, with the all-time report last."""
+        """The messages that a worker would publish, with the monitor's own all-time report last."""
         shard, windowing, undated, added = self.shard, self._monitor.windowing, 0, 0
         with closing(Spool(self._monitor.questions.layout.empty(), {})) as spool:
             for decoded in updates:
@@ -72,20 +76,29 @@ class Backtest:
         )
         alerting = Alerting(self._name, self._monitor, "all", {})
         yield from alerting.check(report, summary, True, now)[1]
-        firing = alerting.firing()
-        if self._closing:
-            windows = self._closing.alerting
-            report, firing = replace(report, learnt=windows.learning), windows.firing(historical=True) | firing
-        yield replace(report, firing=firing)
+        report = replace(report, firing=alerting.firing())
+        if self._closing and self._groups:
+            firing = self._groups.firing(None, historical=True) | report.firing
+            report = replace(report, learnt=self._closing.alerting.learning, firing=firing)
+        yield from self._with_groups(report, now)
+
+    def _with_groups(self, own: Report, now: int) -> Iterator[Report | Alert]:
+        groups, totals = self.shard.all_time.groups, GroupTotals(self._name, self._monitor, self._groups, {})
+        shares = {name: (each.flush().updates, name not in groups.doubtful) for name, each in groups.tallies.items()}
+        found = census([(shares, self.shard.all_time.refused)])
+        reports, alerts = totals.report(own, found, lambda name: groups.tallies[name].flush(), True, now)
+        yield from alerts
+        yield from (totals.with_rules(each, historical=True) for each in reports.values())
+        yield replace(own, problems=own.problems + too_many_groups(self._monitor, found.left_out(reports)))
 
     def _lost(self) -> list[Problem]:
         return lost_changes(self._name, self._monitor, self.shard.rejected, [self.repeats.snapshot_again])
 
     def _close(self, spool: Spool, before: int | None) -> Iterator[Report | Alert]:
         """Without `before`, all that there are."""
-        assert self._closing
-        for pane, summary in iter(self.shard.take_sealed, None):
-            spool.add_own(pane, summary)
+        assert self._closing and self._groups
+        for pane, span in iter(self.shard.take_sealed, None):
+            spool.add_own(pane, span)
         if (first := spool.first_from(self._closing.next)) is None or (before is not None and first >= before):
             return
         if self._lost():
@@ -93,5 +106,5 @@ class Backtest:
         for messages in self._closing.close(
             spool.last_before(_END if before is None else before) + 1, spool, 1, clock.now()
         ):
-            yield from messages
+            yield from self._groups.beside(messages, spool, 1, clock.now())
         spool.release(self._closing.next or 0)

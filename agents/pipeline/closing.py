@@ -26,15 +26,17 @@ class PaneSource(Protocol):
 
 
 class Closing:
-    def __init__(self, name: str, monitor: Monitor, stored: ClosedWindows | None = None) -> None:
+    def __init__(
+        self, name: str, monitor: Monitor, stored: ClosedWindows | None = None, group: str | None = None
+    ) -> None:
         assert monitor.windowing
         stored = stored or ClosedWindows(generation=0)
-        self._name, self._monitor, self._windowing = name, monitor, monitor.windowing
+        self._name, self._group, self._monitor, self._windowing = name, group, monitor, monitor.windowing
         self.next = stored.next
         self.updates = stored.updates  # in all the panes that were closed
         self.latest = stored.latest
-        self.alerting = Alerting(name, monitor, "window", stored.rules, stored.usual_keys)
-        self._closed, self._empty_run, self._whole_from = stored.closed, stored.empty_run, stored.whole_from
+        self.alerting = Alerting(name, monitor, "window", stored.rules, stored.usual_keys, group)
+        self.closed, self.empty_run, self.whole_from = stored.closed, stored.empty_run, stored.whole_from
         if stored.latest and stored.latest.learnt and self.alerting.learning:
             self.alerting.learning = stored.latest.learnt
         panes = list(map(Summary.from_bytes, stored.panes))
@@ -43,7 +45,7 @@ class Closing:
 
     def lost_before(self, pane: int) -> None:
         """Some earlier pane can no longer be read, so windows that start before this one are partial."""
-        self._whole_from = pane if self._whole_from is None else max(pane, self._whole_from)
+        self.whole_from = pane if self.whole_from is None else max(pane, self.whole_from)
 
     def close(self, before: int, source: PaneSource, partitions: int, now: int) -> Iterator[list[Report | Alert]]:
         """Each pane before `before` ends one window: its report, then its alerts. The caller may stop at any yield."""
@@ -53,21 +55,21 @@ class Closing:
             if pane is None or pane >= before:
                 return
             resume = before - 1 if upcoming is None else min(upcoming, before - 1)
-            if self._empty_run >= _ALWAYS_REPORTED + self._windowing.panes and resume - pane > _LONGEST_GAP:
+            if self.empty_run >= _ALWAYS_REPORTED + self._windowing.panes and resume - pane > _LONGEST_GAP:
                 pane = resume
-            yield self._close(pane, source.summary(pane), partitions, now)
+            yield self.close_pane(pane, source.summary(pane), partitions, now)
 
-    def _close(self, pane: int, summary: Summary, partitions: int, now: int) -> list[Report | Alert]:
+    def close_pane(self, pane: int, summary: Summary, partitions: int, now: int) -> list[Report | Alert]:
         windowing, questions = self._windowing, self._monitor.questions
-        self.next, self.updates, self._closed = pane + 1, self.updates + summary.updates, self._closed + 1
-        self._empty_run = 0 if summary.updates else self._empty_run + 1
+        self.next, self.updates, self.closed = pane + 1, self.updates + summary.updates, self.closed + 1
+        self.empty_run = 0 if summary.updates else self.empty_run + 1
         self._rolling.panes.append(summary.kept(questions.keeping))
         previous, self._previous = self._previous, self._rolling.summary()
         end, first = (pane + 1) * windowing.slide, pane + 1 - windowing.panes
-        whole = self._whole_from is None or first >= self._whole_from
+        whole = self.whole_from is None or first >= self.whole_from
         status: ReportStatus = "ok" if whole else "partial"
         found = reporting.statistics(answer(questions, self._previous, end), None if whole else status)
-        has_previous = self._closed > 1 and whole and first != self._whole_from
+        has_previous = self.closed > 1 and whole and first != self.whole_from
         keys = self._previous.keys
         top_keys, note = naming.heaviest(questions, keys) if whole else ([], None)
         if questions.distances:
@@ -75,6 +77,7 @@ class Closing:
             found += reporting.statistics(distances, None if has_previous else "no_previous_window")
         self.latest = Report(
             monitor=self._name,
+            group=self._group,
             window=Window(to_datetime(end - windowing.size), to_datetime(end)),
             updates=self._previous.updates,
             status=status,
@@ -87,10 +90,10 @@ class Closing:
             keys_note=note,
             learnt=self.alerting.learning,
         )
-        if self._closed <= windowing.panes:  # the stream may have begun part of the way through its first pane
+        if self.closed <= windowing.panes:  # the stream may have begun part of the way through its first pane
             return [self.latest]
         # Overlapping windows are not independent, so only those that tile time are learnt from.
-        learn = (self._closed - 1) % windowing.panes == 0
+        learn = (self.closed - 1) % windowing.panes == 0
         self.latest, alerts = self.alerting.check(self.latest, self._previous, learn, now)
         return [self.latest, *alerts]
 
@@ -98,10 +101,10 @@ class Closing:
         return ClosedWindows(
             generation=generation,
             next=self.next,
-            closed=self._closed,
+            closed=self.closed,
             updates=self.updates,
-            empty_run=self._empty_run,
-            whole_from=self._whole_from,
+            empty_run=self.empty_run,
+            whole_from=self.whole_from,
             panes=[pane.to_bytes() for pane in self._rolling.panes],
             latest=self.latest,
             rules=self.alerting.states,

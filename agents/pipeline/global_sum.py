@@ -1,6 +1,5 @@
 """Sums a monitor's snapshots into reports. Plain logic: no broker, and the time is passed in."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -8,7 +7,7 @@ from msgspec.structs import replace
 
 from agents.pipeline import reporting
 from agents.pipeline.problems import changed_settings, lost_changes, wrong_times
-from cc_core.keys.cells import Cells
+from agents.pipeline.running_sum import RunningSum
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
@@ -22,9 +21,8 @@ class GlobalSum:
     def __init__(self, kafka: Kafka, monitor: Monitor, origin: Origin, reported: Reported) -> None:
         self._kafka, self._monitor, self._origin = kafka, monitor, origin
         self._mismatch = changed_settings(origin, monitor)
-        self._snapshots: dict[Partition, Checkpoint] = {}
-        self._summed: dict[Partition, tuple[int, Summary]] = {}  # what `_total` holds, with its offset
-        self._total = monitor.questions.layout.empty()
+        self.snapshots: dict[Partition, Checkpoint] = {}
+        self._sum = RunningSum(monitor.questions)
         self._floor = {Partition(topic, number): offset for topic, number, offset in reported.offsets}
         self._heard: dict[Partition, tuple[int, Progress]] = {}
         self._most_updates = 0
@@ -32,10 +30,10 @@ class GlobalSum:
 
     def take_snapshot(self, snapshot: Checkpoint) -> None:
         partition = Partition(snapshot.topic, snapshot.partition)
-        known = self._snapshots.get(partition)
+        known = self.snapshots.get(partition)
         ours = snapshot.generation == self._origin.generation and not self._mismatch
         if ours and (known is None or snapshot.offset > known.offset):
-            self._snapshots[partition] = snapshot
+            self.snapshots[partition] = snapshot
 
     def take_heartbeat(self, heartbeat: Heartbeat) -> None:
         if heartbeat.generation == self._origin.generation:
@@ -55,42 +53,19 @@ class GlobalSum:
 
     def shards(self) -> dict[Partition, tuple[Checkpoint, int | None]]:
         """Each snapshot with the time that it is complete as of. Only for when no partition is missing."""
-        return {partition: (each, self._heard[partition][1].as_of) for partition, each in self._snapshots.items()}
+        return {partition: (each, self._heard[partition][1].as_of) for partition, each in self.snapshots.items()}
 
     def offsets(self) -> list[tuple[str, int, int]]:
         """What no later report may fall below."""
-        offsets = self._floor | {p: max(s.offset, self._floor.get(p, 0)) for p, s in self._snapshots.items()}
+        offsets = self._floor | {p: max(s.offset, self._floor.get(p, 0)) for p, s in self.snapshots.items()}
         return [(*partition, offset) for partition, offset in sorted(offsets.items())]
 
     def total(self) -> Summary:
-        """The global summary. The work follows the shards that changed."""
-        summed = self._summed
-        changed = {
-            partition: (snapshot.offset, Summary.from_bytes(snapshot.summary))
-            for partition, snapshot in self._snapshots.items()
-            if partition not in summed or summed[partition][0] != snapshot.offset
-        }
-        old = [summed[partition][1] for partition in changed if partition in summed]
-        if changed:
-            summed |= changed
-            self._total = self._sum([summary for _, summary in changed.values()], old)
-        return self._total
-
-    def _sum(self, new: list[Summary], old: list[Summary]) -> Summary:
-        questions, shards = self._monitor.questions, [summary for _, summary in self._summed.values()]
-        if all(shard.table is not None for shard in shards):  # deletions may have made the keys few again
-            exact = questions.layout.empty().net(shards)
-            if questions.keeping.fits(exact.keys):
-                return exact.kept(questions.keeping)
-        total = self._total.net(new, old).projected()
-        if isinstance(total.keys, Cells):
-            candidates = [shard.keys for shard in shards if shard.keys is not None]
-            total = dataclasses.replace(total, keys=total.keys.with_candidates(candidates))
-        return total.kept(questions.keeping)
+        return self._sum.of({partition: each.summary for partition, each in self.snapshots.items()})
 
     def report(self, partitions: Sequence[Partition], now: int, problem: Problem | None = None) -> Report:
         """The all-time report, given the partitions that the monitor's topics have now."""
-        expected = {*partitions, *self._snapshots, *self._floor}
+        expected = {*partitions, *self.snapshots, *self._floor}
         alive = {
             partition: progress
             for partition, (sent_at, progress) in self._heard.items()
@@ -100,11 +75,11 @@ class GlobalSum:
             progress
             for partition, progress in alive.items()
             if not progress.problem
-            and partition in self._snapshots
-            and self._snapshots[partition].offset >= max(progress.offset, self._floor.get(partition, 0))
+            and partition in self.snapshots
+            and self.snapshots[partition].offset >= max(progress.offset, self._floor.get(partition, 0))
         ]
         faults = list(filter(None, (self._mismatch, problem, *(each.problem for each in alive.values()))))
-        snapshots = list(self._snapshots.values())
+        snapshots = list(self.snapshots.values())
         rejected = dict(sum((Counter(snapshot.rejected) for snapshot in snapshots), Counter()))
         faults += lost_changes(
             self._origin.monitor,
@@ -141,7 +116,7 @@ class GlobalSum:
             as_of=None if as_of is None else to_datetime(as_of),
             lag=sum(progress.lag for progress in alive.values()),
             rejected=rejected,
-            filtered=sum(snapshot.filtered for snapshot in self._snapshots.values()),
+            filtered=sum(snapshot.filtered for snapshot in self.snapshots.values()),
             problems=list(dict.fromkeys(faults + absent + pauses + times_wrong))[:10],
         )
         return replace(report, updates=self._most_updates, generation=self._origin.generation)

@@ -6,22 +6,31 @@ from itertools import islice
 from msgspec.structs import replace
 
 from agents.pipeline.closing import Closing
+from agents.pipeline.group_windows import GroupWindows
 from agents.pipeline.spool import Spool
 from agents.pipeline.stream_time import SETTLE, StreamTime
 from cc_core.sketching.batch import NO_TIME
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.messages import Alert, Report
-from schemas.state import Checkpoint, ClosedWindows, Partition
+from schemas.state import Checkpoint, ClosedWindows, FollowedGroup, Partition
 
-WINDOWS_AT_A_TIME = 64
+WINDOWS_AT_A_TIME, _MESSAGES_AT_A_TIME = 64, 1000
 
 
 class GlobalWindows:
-    def __init__(self, kafka: Kafka, name: str, monitor: Monitor, stored: ClosedWindows) -> None:
+    def __init__(
+        self,
+        kafka: Kafka,
+        name: str,
+        monitor: Monitor,
+        stored: ClosedWindows,
+        followed: Mapping[str, FollowedGroup] | None = None,
+    ) -> None:
         assert monitor.windowing
         self._kafka, self._windowing, self._generation = kafka, monitor.windowing, stored.generation
         self.closing = Closing(name, monitor, stored)
+        self.groups = GroupWindows(name, monitor, self.closing, stored.groups, followed)
         self.spool = Spool(monitor.questions.layout.empty(), stored.taken)
         self._time = StreamTime(stored.newest, stored.newest_since)
         self._before: int | None = None
@@ -57,7 +66,11 @@ class GlobalWindows:
         """Empty when no more can be closed."""
         assert self._before is not None
         windows = islice(self.closing.close(self._before, self.spool, self._partitions, self._now), WINDOWS_AT_A_TIME)
-        messages = [message for window in windows for message in window]
+        messages: list[Report | Alert] = []
+        for window in windows:
+            messages += self.groups.beside(window, self.spool, self._partitions, self._now)
+            if len(messages) >= _MESSAGES_AT_A_TIME:
+                break
         if self.closing.next is not None:
             self.spool.release(self.closing.next)
         return messages

@@ -1,6 +1,7 @@
 """Keys as reports list them, and as sentences name them."""
 
 from collections.abc import Sequence
+from urllib.parse import quote
 
 from cc_core.detection.culprits import Culprit
 from cc_core.keys.cells import Cells
@@ -27,6 +28,11 @@ def shown(key: str | Sequence[str]) -> str:
 def quoted(key: str | Sequence[str]) -> str:
     text = shown(key)
     return f'"{text}"' if len(text) <= _IN_A_SENTENCE else f'"{text[:_IN_A_SENTENCE]}…"'
+
+
+def with_group(name: str, group: str | None) -> str:
+    """For an id or a Kafka key. The group is percent-encoded, so it has no slash and no two are alike."""
+    return name if group is None else f"{name}/group={quote(group, safe='')}"
 
 
 def heaviest(questions: Questions, keys: Totals | None) -> tuple[list[KeyTotal], str | None]:

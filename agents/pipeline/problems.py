@@ -66,6 +66,21 @@ def lost_changes(
     return [Problem(*item) for item in problems.items()]
 
 
+def too_many_groups(monitor: Monitor, left_out: int) -> list[Problem]:
+    message = (
+        f"There are more groups than max_groups ({monitor.max_groups:,}), so {left_out:,} updates count for the "
+        "monitor and in no group's report. Raise max_groups, which needs no reset, or choose another group_by."
+    )
+    return [Problem("too_many_groups", message)] if left_out else []
+
+
+GROUP_NOT_WHOLE = Problem(
+    "group_not_whole",
+    "Some updates of this group may have been turned away, while there were more groups than max_groups. Its later "
+    "windows can be whole. For all time, raise max_groups and reset the monitor.",
+)
+
+
 def wrong_times(clocks: Sequence[PartitionClock]) -> list[Problem]:
     """All time is right in spite of these."""
     found = []

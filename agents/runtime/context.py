@@ -21,3 +21,7 @@ class Context:
     producer: AIOKafkaProducer
     group: Group
     status: WorkerStatus
+
+    async def publish(self, suffix: str, monitor: str, key: str, value: bytes | None) -> None:
+        """To the partition of one of ccount's own topics that the monitor's estimation agent reads."""
+        await self.producer.send_and_wait(self.topics.name(suffix), value, key.encode(), self.topics.slot(monitor))

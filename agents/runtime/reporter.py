@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import TypeVar
 
 from msgspec.structs import replace
@@ -14,17 +15,34 @@ from agents.logs import log, sparingly
 from agents.pipeline.alerting import Alerting
 from agents.pipeline.global_sum import GlobalSum
 from agents.pipeline.global_windows import GlobalWindows
+from agents.pipeline.group_totals import GroupTotals, StoredRules
+from agents.pipeline.naming import with_group
 from agents.pipeline.problems import changed_settings, way_out
+from agents.pipeline.sealing import SHARES
+from agents.pipeline.snapshot_groups import Piece
 from agents.runtime.context import Context
+from agents.runtime.group_reporter import GroupReporter
+from agents.runtime.kept import Kept
+from agents.runtime.pace import Pace
 from agents.runtime.run import Run
-from agents.runtime.table import MonitorTable
+from agents.runtime.status import GroupFigures
+from agents.runtime.table import MonitorTable, piece_in
 from cc_core import DamagedError
 from schemas.config.monitor import Monitor
 from schemas.inputs.records import KafkaRecord
 from schemas.messages import Alert, Problem, Report, encode
-from schemas.state import Checkpoint, ClosedWindows, Heartbeat, Origin, Partition, Reported, SealedPane, Stored
-
-State = TypeVar("State", Reported, ClosedWindows)
+from schemas.state import (
+    Checkpoint,
+    ClosedWindows,
+    FollowedGroup,
+    Heartbeat,
+    Origin,
+    Partition,
+    Reported,
+    SealedPane,
+    SealedShares,
+    Stored,
+)
 
 Message = TypeVar("Message", bound=Stored)
 
@@ -34,15 +52,18 @@ _LEARNING_STEP = 60_000  # between the all-time values that a rule's baseline is
 class Reporter:
     def __init__(self, context: Context, monitor: Monitor, origin: Origin, pane_fetcher: Fetcher) -> None:
         self._context, self._monitor, self._origin, self._name = context, monitor, origin, origin.monitor
-        self._table = MonitorTable(context, origin)
+        self._kept = Kept(MonitorTable(context, origin), origin.generation)
         self._problem = changed_settings(origin, monitor)
-        reported, closed = self._load(Reported), self._load(ClosedWindows)
+        reported, (closed, followed), group_rules = self._load()
         self.sum = GlobalSum(context.kafka, monitor, origin, reported)
         self._alerting = Alerting(self._name, monitor, "all", reported.rules, reported.usual_keys)
-        self._learnt_at, self._saved = reported.learnt_at, b""
+        self._learnt_at = reported.learnt_at
         self._windows = None
         if monitor.windowing and not self._problem:
-            self._windows = GlobalWindows(context.kafka, self._name, monitor, closed)
+            self._windows = GlobalWindows(context.kafka, self._name, monitor, closed, followed)
+        totals = GroupTotals(self._name, monitor, self._windows.groups if self._windows else None, group_rules)
+        self.groups = GroupReporter(context.kafka, monitor, totals)
+        self._storing, self._unstored = Pace(60_000), False
         self._panes = Partition(context.topics.name("panes"), context.topics.slot(self._name))
         self._pane_fetcher = pane_fetcher
         pane_fetcher.positions[self._panes] = closed.position
@@ -51,26 +72,32 @@ class Reporter:
         self._tick = clock.next_tick(context.kafka.publish_interval)
         self._logged = ""
 
-    def _load(self, kind: type[State]) -> State:
-        data = self._table.load(str(kind.__struct_config__.tag))
+    def _load(self) -> tuple[Reported, tuple[ClosedWindows, dict[str, FollowedGroup]], StoredRules]:
         try:
-            if data is not None and (state := kind.from_bytes(data)).generation == self._origin.generation:
-                return state
+            return self._kept.reported(), self._kept.windows(), self._kept.group_rules()
         except DamagedError as error:
             message = f"The estimation agent's state cannot be used: {error}. {way_out(self._name, self._monitor)}"
-            self._problem = Problem("state_damaged", message)
-        return kind(generation=self._origin.generation)
+            self._problem, generation = Problem("state_damaged", message), self._origin.generation
+            return Reported(generation=generation), (ClosedWindows(generation=generation), {}), {}
 
     def close(self) -> None:
-        self._context.status.reports.pop(self._name, None)
-        self._context.status.windows.pop(self._name, None)
+        status = self._context.status
+        for figures in (status.reports, status.windows, status.groups):
+            figures.pop(self._name, None)
         if self._windows:
             self._windows.spool.close()
 
-    def messages_in(self, fetched: Fetched) -> Iterator[Checkpoint | Heartbeat]:
+    def messages_in(self, fetched: Fetched) -> Iterator[Checkpoint | Heartbeat | Piece]:
         for record in fetched.records():
-            is_heartbeat = (record.key or b"").partition(b"/")[2] == b"heartbeat"
-            if message := self._open(Heartbeat, record) if is_heartbeat else self._open(Checkpoint, record):
+            key = (record.key or b"").decode(errors="replace")
+            if key.count("/") > 2:
+                if place := piece_in(key, self._origin):
+                    yield Piece(*place, record.value)
+            elif (
+                message := self._open(Heartbeat, record)
+                if key.endswith("/heartbeat")
+                else self._open(Checkpoint, record)
+            ):
                 yield message
 
     def _open(self, kind: type[Message], record: KafkaRecord) -> Message | None:
@@ -106,20 +133,40 @@ class Reporter:
                 await self._read_panes(windows, now)
                 while messages := await asyncio.to_thread(windows.close_some):
                     await self._publish(messages)
-                    state = windows.state(self._pane_fetcher.positions[self._panes])
-                    await self._store(ClosedWindows, state.to_bytes())
+                    self._unstored = True
+                    await self._store_windows(windows, any(isinstance(each, Alert) for each in messages))
                     if clock.now() - now > self._context.kafka.publish_interval:
                         break  # a backlog of windows must not silence the all-time reports
+                await self._store_windows(windows, False)
                 report = replace(report, late=windows.late(report.updates))
             if latest := windows.closing.latest:
                 self._context.status.windows[self._name] = latest
         return report
 
+    async def _store_windows(self, windows: GlobalWindows, at_once: bool) -> None:
+        """With groups that is costly, and may wait: a successor would only repeat some reports."""
+
+        def serialise() -> tuple[ClosedWindows, dict[str, bytes]]:
+            with self._storing.working() if windows.groups.followed else nullcontext():
+                return self._kept.windows_to_store(windows, self._pane_fetcher.positions[self._panes])
+
+        if self._unstored and (at_once or self._storing.due):
+            state = await asyncio.to_thread(serialise)
+            self.run.require_may_publish()
+            await self._kept.store_windows(*state)
+            self._unstored = False
+
     async def _read_panes(self, windows: GlobalWindows, now: int) -> None:
+        generation = self._origin.generation
         async for fetched in self._pane_fetcher.to_end():
             for record in fetched.records():
-                if (pane := self._open(SealedPane, record)) and pane.generation == self._origin.generation:
+                if (record.key or b"").endswith(SHARES.encode()):
+                    if (shares := self._open(SealedShares, record)) and shares.generation == generation:
+                        windows.spool.add_shares(shares, record.offset)
+                elif (pane := self._open(SealedPane, record)) and pane.generation == generation:
                     windows.spool.add(pane, record.offset)
+        await asyncio.to_thread(self.groups.snapshots.follow, self.sum.snapshots)
+        windows.spool.open_groups = self.groups.snapshots.open_panes()
         for partition in windows.observe(self.sum.shards(), now):
             message = (
                 f"monitor {self._name}: panes of {partition} are gone from {self._panes}: their windows are partial"
@@ -127,43 +174,51 @@ class Reporter:
             sparingly((self._name, "panes"), logging.ERROR, message)
 
     async def check_rules(self, report: Report, now: int) -> None:
-        """Those that watch all time."""
+        """Those that watch all time. The groups are summed for theirs."""
         learn = report.status == "ok" and now - self._learnt_at >= _LEARNING_STEP
         self._learnt_at = now if learn else self._learnt_at
-        await self._publish(self._alerting.check(report, self.sum.total(), learn, now)[1])
+        alerts = self._alerting.check(report, self.sum.total(), learn, now)[1]
+        if self._monitor.grouped:
+            alerts += await asyncio.to_thread(self.groups.sum, report, self.sum.snapshots, learn, now)
+        await self._publish(alerts)
 
-    async def save(self) -> None:
+    async def save(self, now: int) -> None:
         state = Reported(
             generation=self._origin.generation,
             offsets=self.sum.offsets(),
             rules=self._alerting.states,
             learnt_at=self._learnt_at,
             usual_keys=self._alerting.usual_keys.to_bytes(),
-        ).to_bytes()
-        if state != self._saved and not self._problem:
-            await self._store(Reported, state)
-            self._saved = state
+        )
+        if not self._problem:
+            self.run.require_may_publish()
+            await self._kept.store_reported(state)
+            await self._kept.store_group_rules(self.groups.totals.state(), now)
 
     async def publish(self, report: Report, now: int) -> None:
-        firing = self._alerting.firing()
-        if self._windows:
-            windows = self._windows.closing.alerting
-            report, firing = replace(report, learnt=windows.learning), windows.firing() | firing
-        report = replace(report, firing=firing)
+        firing, windows, status = self._alerting.firing(), self._windows, self._context.status
+        if windows:
+            report, firing = (
+                replace(report, learnt=windows.closing.alerting.learning),
+                windows.groups.firing(None) | firing,
+            )
+        report = replace(report, firing=firing, problems=report.problems + self.groups.problems)
+        of_groups = self.groups.to_publish()
         self.run.require_may_publish()
-        self._context.status.reports[self._name] = now, report
-        await self._publish([report])
+        status.reports[self._name] = now, report
+        if self.groups.reports or self._monitor.group_by:
+            latest = [each.latest for each in windows.groups.followed.values() if each.latest] if windows else []
+            status.groups[self._name] = GroupFigures(list(self.groups.reports.values()), latest, self.groups.left_out)
+        await self._publish([*of_groups, report])
         self._log(report)
-
-    async def _store(self, kind: type[State], value: bytes) -> None:
-        self.run.require_may_publish()
-        await self._table.store(str(kind.__struct_config__.tag), value)
 
     async def _publish(self, messages: Sequence[Report | Alert]) -> None:
         context, sends = self._context, []
         for message in messages:
             self.run.require_may_publish()
-            topic, key = ("alerts", message.id) if isinstance(message, Alert) else ("estimates", message.monitor)
+            topic, key = "estimates", with_group(message.monitor, message.group)
+            if isinstance(message, Alert):
+                topic, key = "alerts", message.id
             sends.append(await context.producer.send(context.topics.name(topic), encode(message), key.encode(), 0))
             if isinstance(message, Alert) and not message.historical:
                 log.warning("alert %s is %s. %s", message.id, message.state, message.message)

@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 
 from aiokafka.errors import KafkaError
 
@@ -14,13 +14,16 @@ from agents.kafka.cluster import EARLIEST, REQUEST_TIMEOUT, TopicInfo, partition
 from agents.kafka.fetcher import Fetched, Fetcher
 from agents.kafka.metadata import NO_ID
 from agents.logs import sparingly
+from agents.pipeline.buckets import piece_names
 from agents.pipeline.problems import changed_settings, way_out
+from agents.pipeline.sealing import SHARES, take_sealed
 from agents.pipeline.shard import Shard
 from agents.runtime.context import Context
+from agents.runtime.pace import Pace
 from agents.runtime.rejecting import Rejections
 from agents.runtime.run import Run
 from agents.runtime.status import ShardFigures
-from agents.runtime.table import MonitorTable
+from agents.runtime.table import MonitorTable, TableValue
 from cc_core import DamagedError, MismatchError
 from cc_core.summaries.tally import MAX_PENDING
 from schemas.config.monitor import Monitor
@@ -28,7 +31,7 @@ from schemas.inputs.function import FunctionDecoder, decoder_for
 from schemas.inputs.records import KafkaRecord
 from schemas.inputs.updates import Decoded
 from schemas.messages import Problem
-from schemas.state import Checkpoint, Heartbeat, Origin, Partition, Progress, SealedPane
+from schemas.state import Checkpoint, Heartbeat, Origin, Partition, Progress, SealedShares
 
 _REPUBLISH = 60_000  # compaction keeps the last write, which may be a deposed worker's
 
@@ -39,11 +42,13 @@ class _Owned:
 
     shard: Shard
     topic_id: bytes
+    stored: TableValue
     problem: Problem | None = None
     end: int = 0
     as_of: int | None = None
     goal: tuple[int, int] | None = None  # an offset, and the time that reaching it will prove
     saved: tuple[int, int] = (-1, 0)  # the last checkpoint's offset and time
+    saved_as_of: int | None = None
     updates: int = 0
     size: int = 0
     leader_epoch: int = -1  # the latest under which the log was seen to hold all that was counted
@@ -57,6 +62,13 @@ class _Owned:
         if self.goal is None and self.shard.offset < fetched.end:
             self.goal = latest
 
+    def progress(self, partition: Partition) -> Progress:
+        """Of its last checkpoint."""
+        offset = self.shard.offset if self.problem else self.saved[0]
+        if offset == self.shard.offset:
+            self.saved_as_of = self.as_of
+        return Progress(*partition, offset, max(self.end - offset, 0), self.saved_as_of, self.problem)
+
 
 class Shards:
     def __init__(self, context: Context, monitor: Monitor, origin: Origin, slots: set[int], fetcher: Fetcher) -> None:
@@ -69,7 +81,8 @@ class Shards:
         self.decoders = {topic: decoder_for(monitor) for topic in monitor.topic}
         self.rejections = Rejections(context, origin.monitor)
         self.run = Run(context.status)
-        self.checkpoint_due = False
+        self.checkpoint_due = self.leaving = False
+        self._pace = Pace(context.kafka.max_lag // 2)
         self._uncommitted: dict[Partition, int] = {}
         self.committing: asyncio.Task[None] | None = None
 
@@ -144,23 +157,12 @@ class Shards:
     async def publish_sealed_panes(self, partition: Partition) -> None:
         shard = self._owned[partition].shard
 
-        def next_pane() -> bytes | None:
-            if sealed := shard.take_sealed():
-                pane, summary = sealed
-                return SealedPane(
-                    generation=self._origin.generation,
-                    topic=partition.topic,
-                    partition=partition.number,
-                    number=shard.sealed - 1,
-                    pane=pane,
-                    updates=summary.updates,
-                    summary=summary.to_bytes(),
-                ).to_bytes()
-            return None
-
-        while shard.panes and shard.panes.sealed:
-            values = await asyncio.to_thread(list, islice(iter(next_pane, None), 32))
-            await asyncio.gather(*(self._publish("panes", self._key(partition), value) for value in values))
+        messages = take_sealed(shard, self._origin.generation, partition)
+        if shard.panes and shard.panes.sealed:
+            while some := await asyncio.to_thread(lambda: [(each, each.to_bytes()) for each in islice(messages, 32)]):
+                for is_shares, run in groupby(some, lambda item: isinstance(item[0], SealedShares)):
+                    key = self._key(partition) + SHARES * is_shares
+                    await asyncio.gather(*(self._publish("panes", key, value) for _, value in run))
 
     async def save(self) -> dict[Partition, int]:
         """Store and then publish the shards that have changed. Returns their offsets."""
@@ -170,18 +172,17 @@ class Shards:
             for partition, owned in self._owned.items()
             if not owned.problem and (owned.shard.offset != owned.saved[0] or now - owned.saved[1] > _REPUBLISH)
         }
-        values = await asyncio.to_thread(lambda: [self._serialise(*item) for item in due.items()])
-        await asyncio.gather(*map(self._save, due, values))
+        if not (self.leaving or self._pace.due or any(owned.saved[0] < 0 for owned in due.values())):
+            return {}
+        checkpoints = await asyncio.to_thread(self._serialise, due)
+        await asyncio.gather(*map(self._save, due, checkpoints))
         self._pending = 0
         for owned in due.values():
             owned.saved = owned.shard.offset, now
         return {partition: owned.shard.offset for partition, owned in due.items()}
 
     async def publish_heartbeat(self) -> None:
-        progress = [
-            Progress(*partition, o.shard.offset, max(o.end - o.shard.offset, 0), o.as_of, o.problem)
-            for partition, o in self._owned.items()
-        ]
+        progress = [owned.progress(partition) for partition, owned in self._owned.items()]
         if progress:
             heartbeat = Heartbeat(
                 generation=self._origin.generation, sent_at=clock.now(), shards=progress, paused=self._paused
@@ -206,22 +207,37 @@ class Shards:
         if not self.committing or self.committing.done():
             self.committing = asyncio.create_task(committing())
 
-    def _serialise(self, partition: Partition, owned: _Owned) -> bytes:
-        checkpoint = owned.shard.checkpoint(self._origin.generation, partition.topic, owned.topic_id, partition.number)
-        value = checkpoint.to_bytes()
-        owned.updates, owned.size = checkpoint.updates, len(value)
-        return value
+    def _serialise(self, due: Mapping[Partition, _Owned]) -> list[tuple[Checkpoint, bytes]]:
+        generation = self._origin.generation
+        with self._pace.working() if self._has_groups else nullcontext():
+            made = [owned.shard.checkpoint(generation, p.topic, owned.topic_id, p.number) for p, owned in due.items()]
+            return [(each, each.to_bytes()) for each in made]
+
+    @property
+    def _has_groups(self) -> bool:
+        return any(owned.shard.has_groups for owned in self._owned.values())
 
     def _key(self, partition: Partition) -> str:
         return f"{self._name}/{partition.topic}/{partition.number}"
 
-    async def _save(self, partition: Partition, value: bytes) -> None:
-        await self._table.store(partition, value)
+    async def _save(self, partition: Partition, made: tuple[Checkpoint, bytes]) -> None:
+        (checkpoint, value), owned = made, self._owned[partition]
+        stored, pieces, buckets = (
+            owned.stored,
+            owned.shard.pieces,
+            checkpoint.groups.buckets if checkpoint.groups else None,
+        )
+        await stored.store(value, checkpoint.offset, buckets, pieces)
+        if owned.saved[0] < 0:  # the last owner may have stored them, and published none
+            pieces = {name: stored.piece(name) or b"" for bucket in buckets or () for name in piece_names(bucket)}
+        await asyncio.gather(*(self._publish("snapshots", stored.prefix + n, data) for n, data in pieces.items()))
         await self._publish("snapshots", self._key(partition), value)
+        await asyncio.gather(*(self._publish("snapshots", stored.prefix + n, None) for n in stored.stale_pieces))
+        await stored.tidy()
+        owned.updates, owned.size, owned.shard.pieces = checkpoint.updates, len(value), {}
 
-    async def _publish(self, topic: str, key: str, value: bytes) -> None:
-        topics = self._context.topics
-        await self._context.producer.send_and_wait(topics.name(topic), value, key.encode(), topics.slot(self._name))
+    async def _publish(self, topic: str, key: str, value: bytes | None) -> None:
+        await self._context.publish(topic, self._name, key, value)
 
     async def survey(self) -> None:
         """Take up new partitions, and stop reading a topic that was replaced or a log that was cut short."""
@@ -246,16 +262,21 @@ class Shards:
         origin = self._origin
         starts = origin.starts.get(partition.topic, [])
         start = starts[partition.number] if partition.number < len(starts) else 0
-        owned = _Owned(Shard(self._monitor, start), origin.topic_ids.get(partition.topic, topic_id))
+        owned = _Owned(
+            Shard(self._monitor, start), origin.topic_ids.get(partition.topic, topic_id), self._table.value(partition)
+        )
         self._owned[partition] = owned
         owned.problem = changed_settings(origin, self._monitor)
         if owned.problem:
             sparingly((self._name, "settings"), logging.ERROR, f"monitor {self._name}: {owned.problem.message}")
             return
         try:
-            stored = self._table.load(partition)
+            stored = owned.stored.load()
             if stored is not None and (checkpoint := Checkpoint.from_bytes(stored)).generation == origin.generation:
-                owned.shard, owned.topic_id = Shard.restore(self._monitor, checkpoint), checkpoint.topic_id
+                owned.shard, owned.topic_id = (
+                    Shard.restore(self._monitor, checkpoint, owned.stored.piece),
+                    checkpoint.topic_id,
+                )
         except (DamagedError, MismatchError) as error:
             self._break(partition, "state_damaged", f"The stored shard of {partition} cannot be used: {error}.")
         else:

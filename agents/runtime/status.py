@@ -20,6 +20,12 @@ class ShardFigures(NamedTuple):
     size: int
 
 
+class GroupFigures(NamedTuple):
+    reports: list[Report]  # of all time
+    windows: list[Report]  # the latest of each
+    left_out: int  # updates
+
+
 @dataclass
 class CallbackFigures:
     backlog: int | None = None  # None while it runs elsewhere
@@ -33,7 +39,8 @@ class WorkerStatus:
     shards: dict[str, dict[Partition, ShardFigures]] = field(default_factory=dict)  # those owned here
     reports: dict[str, tuple[int, Report]] = field(default_factory=dict)  # of monitors summed here, with when
     windows: dict[str, Report] = field(default_factory=dict)  # the latest of each of those
-    history: History = field(default_factory=History)  # of all monitors, wherever they are summed
+    groups: dict[str, GroupFigures] = field(default_factory=dict)  # of those that have any
+    history: History = field(init=False)  # of all monitors, wherever they are summed
     callbacks: dict[str, CallbackFigures] = field(default_factory=dict)  # those that have run here
     failing: dict[str, str] = field(default_factory=dict)  # agents that are being restarted, with why
     denied: dict[str, Problem] = field(default_factory=dict)  # monitors whose topics cannot be read
@@ -44,6 +51,9 @@ class WorkerStatus:
     phase: str | None = "starting"  # None once the table is recovered
     heard_from_kafka: int = 0
     pulse: int = field(default_factory=clock.now)  # the supervisor's last turn
+
+    def __post_init__(self) -> None:
+        self.history = History({name: monitor.max_groups for name, monitor in self.config.monitors.items()})
 
     def unready(self) -> str | None:
         """Why this worker is not doing its work, if it is not."""

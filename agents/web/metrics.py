@@ -7,7 +7,8 @@ from prometheus_client import Metric
 from prometheus_client.registry import Collector
 
 from agents import clock
-from agents.runtime.status import WorkerStatus
+from agents.runtime.status import GroupFigures, WorkerStatus
+from schemas.config.rules import GROUPS_RULE
 from schemas.messages import Report, ReportStatus, to_milliseconds
 from schemas.rejections import REASONS
 
@@ -34,6 +35,18 @@ METRICS = {
     "cc_late_updates_total": "Updates that count for all time but came too late for their window.",
     "cc_filtered_records_total": "Records that the monitor's where left out, or for which its function gave no update.",
     "cc_rejected_records_total": "Records that the monitor could not read, by reason.",
+    "cc_groups": "Groups that have an all-time report.",
+    "cc_groups_left_out_updates": "Updates that have a group, and are in none of those reports.",
+    "cc_group_estimate": "A statistic's estimate for one group. Absent while it cannot be trusted.",
+    "cc_group_estimate_lower": "The lower bound of its interval. Absent if it is exact.",
+    "cc_group_estimate_upper": "The upper bound of its interval. Absent if it is exact.",
+    "cc_group_updates_total": "Updates of the group. Absent unless they are all counted.",
+    "cc_group_window_updates": "Those of its latest window.",
+    "cc_group_unusual": "How far that window strays from what was expected. Over 1 is a breach.",
+    "cc_group_watched": "Its updates, live keys and entropy, as the group's automatic rule saw them.",
+    "cc_group_expected_lower": "Below this, that value would breach.",
+    "cc_group_expected_upper": "Above this, that value would breach.",
+    "cc_group_alert_info": "1 for each rule that fires in a group, with its alert's sentence as the message.",
     "cc_shard_updates_total": "Updates in the last checkpoint of a shard that this worker owns.",
     "cc_shard_lag_records": "Committed offsets of the partition that lie beyond its shard's last checkpoint.",
     "cc_shard_size_bytes": "The size of the shard's last checkpoint.",
@@ -93,6 +106,40 @@ def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
             yield "cc_rejected_records_total", labels | {"reason": reason}, report.rejected.get(reason, 0)
 
 
+def _group(report: Report) -> Iterator[Sample]:
+    """Fewer series than the monitor has, since there are many groups."""
+    own = {"monitor": report.monitor, "group": str(report.group)}
+    yield "cc_group_window_updates" if report.window else "cc_group_updates_total", own, report.updates
+    spanned = own | {"span": "window" if report.window else "all"}
+    for each in report.statistics:
+        if each.value is not None and each.lower is not None and each.upper is not None:
+            labels = spanned | {"statistic": each.name} | {n: f"{value:.12g}" for n, value in each.parameters.items()}
+            yield "cc_group_estimate", labels, each.value
+            if each.lower < each.upper:
+                yield "cc_group_estimate_lower", labels, each.lower
+                yield "cc_group_estimate_upper", labels, each.upper
+    if report.watched and report.unusual is not None:
+        yield "cc_group_unusual", own, report.unusual
+    for seen in report.watched:
+        if seen.name in ("updates", "distinct", "entropy"):
+            labels = own | {"statistic": seen.name}
+            yield "cc_group_watched", labels, seen.value
+            yield "cc_group_expected_lower", labels, seen.expected_lower
+            yield "cc_group_expected_upper", labels, seen.expected_upper
+
+
+def _groups(monitor: str, figures: GroupFigures, current: bool) -> Iterator[Sample]:
+    yield "cc_groups", {"monitor": monitor}, len(figures.reports)
+    yield "cc_groups_left_out_updates", {"monitor": monitor}, figures.left_out
+    for report in figures.reports:
+        for rule, message in report.firing.items():
+            labels = {"monitor": monitor, "group": str(report.group), "rule": rule, "message": message}
+            yield "cc_group_alert_info", labels, 1
+    for report in (*figures.reports, *figures.windows) if current else ():
+        if report.status == "ok":
+            yield from _group(report)
+
+
 class StatusCollector(Collector):
     def __init__(self, status: WorkerStatus) -> None:
         self._status = status
@@ -108,11 +155,13 @@ class StatusCollector(Collector):
         for name, (made_at, report) in status.reports.items():
             stale, settings = clock.now() - made_at > status.config.kafka.stale_after, status.config.monitors[name]
             yield from _monitor(report, made_at, stale)
-            if name in status.windows:  # while the monitor is behind, its latest window is not the latest
-                yield from _window(status.windows[name], "stale" if stale or report.status != "ok" else None)
+            if window := status.windows.get(name):  # while the monitor is behind, its latest window is not the latest
+                yield from _window(window, "stale" if stale or report.status != "ok" else None)
+            if groups := status.groups.get(name):
+                yield from _groups(name, groups, not stale and report.status == "ok")
             if report.learnt and settings.window:
                 yield "cc_alert_learnt_seconds", {"monitor": name}, report.learnt.windows * settings.window / 1000
-            for rule in settings.rules("window") | settings.rules("all"):
+            for rule in (*settings.rules("window"), *settings.rules("all"), *[GROUPS_RULE] * bool(groups and window)):
                 yield "cc_alert_firing", {"monitor": name, "rule": rule}, rule in report.firing
         for title, calls in status.callbacks.items():
             yield "cc_callback_failures_total", {"callback": title}, calls.failures

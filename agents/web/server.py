@@ -1,11 +1,13 @@
 """The worker's HTTP routes."""
 
+import asyncio
 import ipaddress
 import os
 import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -18,6 +20,7 @@ from agents.runtime.status import WorkerStatus
 from agents.web.metrics import StatusCollector
 from schemas.config.worker import Web
 from schemas.errors import UserError, printable
+from schemas.group_rows import MOST_SHOWN
 from schemas.messages import encode
 
 _STATIC = Path(__file__).with_name("static")
@@ -59,7 +62,9 @@ def routes(status: WorkerStatus) -> web.Application:
 
     async def metrics(request: web.Request) -> web.Response:
         encoder, content_type = choose_encoder(request.headers.get("Accept", ""))
-        return web.Response(body=encoder(registry), headers={"Content-Type": content_type})
+        families = list(registry.collect())  # at one moment. Writing them out can take long, with many groups
+        body = await asyncio.to_thread(encoder, SimpleNamespace(collect=lambda: families))
+        return web.Response(body=body, headers={"Content-Type": content_type})
 
     async def healthz(_: web.Request) -> web.Response:
         return _verdict(status.unhealthy())
@@ -84,7 +89,12 @@ def routes(status: WorkerStatus) -> web.Application:
             "confidence": status.config.monitors[name].confidence,
         }
         settings |= {"now": clock.now(), "stale_after": status.config.kafka.stale_after}
-        return web.Response(body=encode(settings | status.history.of(name).view()), content_type="application/json")
+        recent, group = status.history.of(name), request.query.get("group")
+        rows = recent.group_rows()
+        settings |= {"groups": rows[:MOST_SHOWN], "group_count": len(rows)}
+        if group in recent.groups:
+            settings |= {"group": {"name": group} | recent.groups[group].view()}
+        return web.Response(body=encode(settings | recent.view()), content_type="application/json")
 
     async def page(request: web.Request) -> web.FileResponse:
         return web.FileResponse(_STATIC / request.match_info.get("file", "index.html"), headers=_PAGE_HEADERS)

@@ -25,6 +25,7 @@ class Settings(NamedTuple):
     window: int  # milliseconds
     sensitivity: float
     min_updates: int
+    one_of_many: bool = False  # a group, whose false alarms add to those of all the others
 
 
 @dataclass
@@ -134,8 +135,11 @@ class Automatic:
     def windows(self) -> int:
         return self._learnt.windows
 
-    def judge(self, seen: Observation, time: int, zone: tuple[str, int], learn: bool) -> Verdict:
-        """`time` is the window's start, and `zone` a name with its offset then. Windows that `learn` must tile time."""
+    def judge(self, seen: Observation, time: int, zone: tuple[str, int], learn: bool, least_learnt: int = 0) -> Verdict:
+        """`time` is the window's start, and `zone` a name with its offset then. Windows that `learn` must tile time.
+
+        A group is only learnt from while it has not `least_learnt` windows, or is too small to judge.
+        """
         learnt, settings, hour = self._learnt, self._settings, self._local_hour(time, zone)
         peers = self._volume.peers(hour)
         values = self.shape.values(seen, follows=learn)
@@ -147,6 +151,11 @@ class Automatic:
         bands = self.shape.bands(seen.updates, estimated) if seen.updates >= settings.min_updates else {}
         bands = {label: band for label, band in bands.items() if label in values}
         values = values | {UPDATES: math.sqrt(seen.updates)}
+        if settings.one_of_many and not self.state.firing and not self._can_judge(peers, least_learnt):
+            self._volume.forgive()
+            self._learnt.scores = {}
+            self._step(lesson, peers, {}, 0, [], learn, learn)
+            return Verdict(values, {}, {}, peers, None, [])
         if peers:
             bands = {UPDATES: self._volume.band(peers, settings.min_updates)} | bands
         raw = {}
@@ -178,6 +187,13 @@ class Automatic:
         causes = list(self.state.firing)
         change = self._step(lesson, peers, raw, max(scores.values(), default=0), breaches, learn and not excused, learn)
         return Verdict(values, bands, scores, peers, change, breaches or causes)
+
+    def _can_judge(self, peers: Peers | None, least_learnt: int) -> bool:
+        return peers is not None and self.windows >= least_learnt and peers.mean >= self._settings.min_updates / 2
+
+    @property
+    def falling(self) -> bool:
+        return bool(self._learnt.incident and self._learnt.incident.falling)
 
     def _note_departures(self, hour: int, raw: dict[str, float], scores: dict[str, float]) -> None:
         """Only a window that strays alone, between calm ones, says something about the stream's tails."""

@@ -33,17 +33,19 @@ class Tally:
             self._batches.append(batch if self._keeping.named else replace(batch, names=None))
             self.pending += batch.updates
 
-    def compact(self) -> None:
-        """Sum what waits by key, and project nothing yet."""
+    def compact(self, wholly: bool = True) -> None:
+        """Sum what waits by key, and project nothing yet. Unless `wholly`, sums wait until they match the first."""
         if self._batches:
             self._changes.append(self._summary.layout.summarise(self._batches, self._keeping.ignored))
-        if self._changes:
-            self._batches, self._changes = [], [self._changes[0].net(self._changes[1:])]
-            self.pending = len(self._changes[0].table or ())
+            self._batches = []
+        sizes = [max(len(change.table or ()), _LEAST_WEIGHT) for change in self._changes]
+        if len(sizes) > 1 and (wholly or sum(sizes) >= 2 * sizes[0]):
+            self._changes = [self._changes[0].net(self._changes[1:])]
+        self.pending = sum(len(change.table or ()) for change in self._changes)
 
     def flush(self) -> Summary:
-        self.compact()
-        if self._changes:
+        if self._batches or self._changes:
+            self.compact()
             change = self._changes.pop()
             self._summary, self.pending = self._plus(change), 0
             if self._whole:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from cc_core.keys.totals import Keeping
 from cc_core.sketching.batch import NO_TIME, Batch, grouped
+from cc_core.summaries.groups import GroupedTally
 from cc_core.summaries.partition_clock import WITNESSES, PartitionClock
 from cc_core.summaries.summary import Layout, Summary
-from cc_core.summaries.tally import MAX_PENDING, Tally
+from cc_core.summaries.tally import MAX_PENDING
 
 _PLAUSIBLE = 86_400_000  # how far ahead a wrong clock or a wrong zone can be
 
@@ -49,12 +50,12 @@ class Panes:
     is the sum of its parts. One that is over a day ahead of the latest record is dropped, and is late.
     """
 
-    def __init__(self, windowing: Windowing, whole: Tally) -> None:
+    def __init__(self, windowing: Windowing, whole: GroupedTally) -> None:
         """Each pane is a part of `whole`."""
         self.clock = PartitionClock()
-        self.open: dict[int, Tally] = {}  # the latest used is last
-        self.sealed: deque[tuple[int, Tally]] = deque()  # for the owner to take
-        self.evicted: list[Tally] = []  # late after all, for the owner to take
+        self.open: dict[int, GroupedTally] = {}  # the latest used is last
+        self.sealed: deque[tuple[int, GroupedTally]] = deque()  # for the owner to take
+        self.evicted: list[GroupedTally] = []  # late after all, for the owner to take
         self._windowing, self._whole = windowing, whole
 
     def add(self, batch: Batch) -> Batch:
@@ -106,7 +107,7 @@ class Panes:
 class UnorderedPanes(Panes):
     """For a file, whose rows may come in any order. Many are sorted at a time, and each pane's are sealed as a part."""
 
-    def __init__(self, windowing: Windowing, whole: Tally) -> None:
+    def __init__(self, windowing: Windowing, whole: GroupedTally) -> None:
         super().__init__(windowing, whole)
         self._batches: list[Batch] = []
         self._count = 0

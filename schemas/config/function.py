@@ -24,6 +24,10 @@ class FunctionMonitor(Monitor):
             raise ValueError(f"its function reads the records, so it takes no {' and no '.join(given)}")
         return settings
 
+    @property
+    def grouped(self) -> bool:
+        return True
+
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"version": str(self.version)}
 
@@ -42,6 +46,7 @@ class MonitorSettings(TypedDict, total=False):
     log_method: LogMethod
     log_alpha: float
     live_keys: int
+    max_groups: int
     top_keys: int
     exact_keys: int
     window: str

@@ -15,7 +15,7 @@ from cc_core.sketch import MAX_ALPHA, MAX_K, MIN_ALPHA
 from cc_core.summaries.questions import Entropy, Fit, LogMethod, Questions
 from cc_core.summaries.statistics import answer, compare
 from cc_core.summaries.windows import Windowing
-from schemas.config.rules import AUTO_RULE, OF_TOP_KEY, Rule
+from schemas.config.rules import AUTO_RULE, GROUPS_RULE, OF_TOP_KEY, Rule
 from schemas.config.section import OneOrMore, Path, Section, TopicName
 from schemas.config.selection import Sign, Text, Where
 from schemas.messages import label, to_datetime
@@ -31,7 +31,7 @@ MESSAGE_KEY, HEADER = "kafka:key", "header:"
 
 # The settings that turn records into updates. With the layout of a summary, they decide what a shard holds.
 DECODING = {"format", "debezium", "decimal_scale", "key", "delta", "sign", "where", "time", "time_format"}
-DECODING |= {"drop_port", "ipv4_prefix", "ipv6_prefix"}
+DECODING |= {"drop_port", "ipv4_prefix", "ipv6_prefix", "group_by"}
 
 
 def _start(value: Any) -> Any:
@@ -81,6 +81,10 @@ class Monitor(Section):
     """The path of the record's time, or several that are joined by spaces. Left out, the Kafka timestamp is used."""
     time_format: Annotated[str, AfterValidator(check_format)] | None = None
     """s, ms, us, ns, excel (days) or a strptime pattern. Left out: ISO 8601, or an epoch whose size tells its unit."""
+    group_by: Path | None = None
+    """The path of a value, such as a tenant. Each value gets reports and alerts of its own."""
+    max_groups: Annotated[int, Field(ge=1, le=100_000)] = 100
+    """The most groups that are kept. The others are counted together."""
 
     alphas: OneOrMore[Alpha] = (0.5, 0.95, 2.0)
     """The moments to estimate: the sum over keys of total^alpha."""
@@ -168,10 +172,12 @@ class Monitor(Section):
         return self
 
     def _check_rules(self) -> None:
-        titles = [AUTO_RULE]
+        titles = [AUTO_RULE, *[GROUPS_RULE] * bool(self.group_by)]
         for at, rule in enumerate(self.alerts):
             if rule.span == "window" and not self.window:
                 raise ValueError(f"alerts[{at}]: the monitor has no window")
+            if rule.applies_to == "groups" and not self.grouped:
+                raise ValueError(f"alerts[{at}]: the monitor has no group_by")
             empty = self.questions.layout.empty()
             answers = answer(self.questions, empty)
             if self.window and self.distances and rule.span != "all":
@@ -184,13 +190,19 @@ class Monitor(Section):
                 raise ValueError(f"alerts[{at}]: another rule is called {rule.title}: give this one a name")
             titles.append(rule.title)
 
-    def rules(self, span: str) -> dict[str, Rule | None]:
+    def rules(self, span: str, of_group: bool = False) -> dict[str, Rule | None]:
         """Those for "window" or for "all", by title. None is the automatic rule."""
         automatic: dict[str, Rule | None] = (
             {AUTO_RULE: None} if span == "window" and self.window and self.auto_alert else {}
         )
         usual = "window" if self.window else "all"
-        return automatic | {rule.title: rule for rule in self.alerts if (rule.span or usual) == span}
+        own = [rule for rule in self.alerts if rule.applies_to != ("monitor" if of_group else "groups")]
+        return automatic | {rule.title: rule for rule in own if (rule.span or usual) == span}
+
+    @property
+    def grouped(self) -> bool:
+        """Whether its updates may have groups."""
+        return self.group_by is not None
 
     @cached_property
     def windowing(self) -> Windowing | None:
@@ -220,7 +232,7 @@ class Monitor(Section):
 
     @cached_property
     def paths(self) -> list[str]:
-        return list(dict.fromkeys([*self.counted_paths, *self.where]))
+        return list(dict.fromkeys([*self.counted_paths, *self.where, *filter(None, [self.group_by])]))
 
     @property
     def numeric_paths(self) -> list[str]:
@@ -232,6 +244,7 @@ class Monitor(Section):
         """Those that are never compared as text."""
         texts = {
             *self.key,
+            self.group_by,
             self.sign and self.sign.field,
             *(p for p, each in self.where.items() if each.is_ or each.not_),
         }
@@ -261,4 +274,5 @@ class Monitor(Section):
     def max_shard_bytes(self) -> int:
         """The most that one table value takes: a shard with its open panes, or the panes of a window."""
         summaries = max(1 + self.windowing.max_open, self.windowing.panes) if self.windowing else 1
-        return 16384 + summaries * self.questions.layout.max_bytes(self.questions.exact_keys)
+        of_groups = 60_000 + 9000 * summaries if self.grouped else 0  # their buckets, and what was turned away
+        return 16384 + of_groups + summaries * self.questions.layout.max_bytes(self.questions.exact_keys)

@@ -9,6 +9,7 @@ from schemas.config.section import Name, Section
 from schemas.messages import label
 
 AUTO_RULE = "shape"
+GROUPS_RULE = "many-groups"  # stands for the automatic rule firing in several groups at once
 OF_TOP_KEY = "top_share", "top_value"
 
 
@@ -23,6 +24,8 @@ class Rule(Section):
     """Which one, where the statistic has several."""
     span: Literal["window", "all"] | None = None
     """Left out: the window if the monitor has one, else all time."""
+    applies_to: Literal["both", "monitor", "groups"] = "both"
+    """Whether it watches the monitor's own figures, each group's, or both."""
     above: float | None = None
     """Fire when the whole interval is above this."""
     below: float | None = None

@@ -19,7 +19,8 @@ from cc_core.sketching.names import as_names, name_of
 from schemas.config.function import FunctionMonitor
 from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
-from schemas.inputs.columns.values import read_increment
+from schemas.inputs.columns import readers
+from schemas.inputs.columns.values import read_group, read_increment
 from schemas.inputs.records import Content, RecordDecoder
 from schemas.inputs.updates import Decoded, timed
 from schemas.rejections import RejectedError
@@ -51,9 +52,14 @@ class Update(NamedTuple):
     increment: Increment = 1
     time: Time | None = None
     """A datetime, ISO 8601, or an epoch whose size tells its unit. Left out, the record's timestamp."""
+    group: KeyPart | None = None
+    """Each group gets reports and alerts of its own."""
 
 
-Function = Callable[[Record], Iterable[tuple[Key, Increment] | tuple[Key, Increment, Time | None]] | None]
+Yielded = (
+    tuple[Key, Increment] | tuple[Key, Increment, Time | None] | tuple[Key, Increment, Time | None, KeyPart | None]
+)
+Function = Callable[[Record], Iterable[Yielded] | None]
 
 
 class _ReadUpdate(NamedTuple):
@@ -61,6 +67,7 @@ class _ReadUpdate(NamedTuple):
     key: list[bytes]
     amount: int  # in billionths
     time: int | None
+    group: str | None
 
 
 def _batch_of(updates: Sequence[_ReadUpdate], seed: int) -> Batch:
@@ -91,9 +98,12 @@ def _plain(value: Any) -> Any:
 def _update(record: int, yielded: Any) -> _ReadUpdate:
     if not (isinstance(yielded, tuple | list) and 2 <= len(yielded) <= len(Update._fields)):
         raise RejectedError("bad_update", f"{excerpt(yielded)} is not an update: yield (key, increment)")
-    key, increment, time = Update(*yielded)
+    key, increment, time, group = Update(*yielded)
+    if not (group is None or isinstance(group, str | bytes | Integral)):
+        raise RejectedError("bad_update", f"the group is {excerpt(group)}, not text, bytes or an integer")
     milliseconds = None if time is None else read_time(_plain(time), "time", None)
-    return _ReadUpdate(record, _key(key), read_increment(_plain(increment), "increment"), milliseconds)
+    amount = read_increment(_plain(increment), "increment")
+    return _ReadUpdate(record, _key(key), amount, milliseconds, read_group(_plain(group)))
 
 
 class FunctionDecoder:
@@ -158,24 +168,33 @@ class FunctionDecoder:
     def decode(self, records: Sequence[Content]) -> Decoded:
         yielded, counts, rejected = self._call(records)
         filtered = counts.count(0) - len(rejected)
-        if batch := self._all_at_once(yielded):
-            sources = np.repeat(np.arange(len(counts)), counts)
+        if found := self._all_at_once(yielded):
+            (batch, groups), sources = found, np.repeat(np.arange(len(counts)), counts)
         else:
             updates = self._check(records, yielded, counts, rejected)
             batch, sources = _batch_of(updates, self._monitor.seed), np.array([each.record for each in updates], int)
+            groups = [each.group for each in updates]
         if self._monitor.timed:
             batch = timed(batch, np.array([record.timestamp for record in records], np.int64)[sources])
-        return Decoded(batch, rejected, filtered, sources)
+        return Decoded(batch, rejected, filtered, sources, groups)
 
-    def _all_at_once(self, yielded: list[Any]) -> Batch | None:
-        """The same result as `_check`, for the usual run of plain pairs."""
-        if set(map(type, yielded)) != {tuple} or set(map(len, yielded)) != {2}:
+    def _all_at_once(self, yielded: list[Any]) -> tuple[Batch, Sequence[str | None] | None] | None:
+        """The same result as `_check`, for the usual run of plain pairs, or of updates that add only a group."""
+        if not set(map(type, yielded)) <= {tuple, Update} or (lengths := set(map(len, yielded))) not in ({2}, {4}):
             return None
         keys, increments = [each[0] for each in yielded], [each[1] for each in yielded]
-        kinds = set(map(type, keys))
+        kinds, groups = set(map(type, keys)), None
         plain = (kinds == {int} or (kinds <= {str, bytes} and all(keys))) and set(map(type, increments)) == {int}
+        if lengths == {4}:
+            groups = [each[3] for each in yielded]
+            plain &= set(map(type, groups)) <= {str, bytes, int, type(None)} and all(
+                each[2] is None for each in yielded
+            )
         with suppress(OverflowError):
-            return Batch.of(keys, np.array(increments, np.int64), self._monitor.seed) if plain else None
+            if plain:
+                return Batch.of(keys, np.array(increments, np.int64), self._monitor.seed), groups and readers.groups(
+                    groups
+                )
         return None
 
 

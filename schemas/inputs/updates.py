@@ -31,6 +31,7 @@ class Decoded:
     rejected: dict[int, RejectedError]  # by the record's index
     filtered: int = 0  # rows that `where` left out
     records: Rows = field(default_factory=lambda: np.zeros(0, np.int64))  # the index that each update came from
+    groups: Sequence[str | None] | None = None  # of each update, if any may have one
 
 
 def timed(batch: Batch, arrivals: np.ndarray) -> Batch:
@@ -78,9 +79,10 @@ class Extractor:
         if rejected:
             sound = ~np.isin(records, list(rejected))
             batch, sources, left_out = batch.rows(np.flatnonzero(sound[met])), sources[sound[met]], left_out & sound
-        return Decoded(
-            batch if arrivals is None else timed(batch, arrivals[sources]), rejected, int(left_out.sum()), sources
-        )
+            met = met[sound[met]]
+        groups = readers.groups(taken(columns[path], met)) if (path := self._monitor.group_by) else None
+        batch = batch if arrivals is None else timed(batch, arrivals[sources])
+        return Decoded(batch, rejected, int(left_out.sum()), sources, groups)
 
     def _meeting(self, columns: dict[str, Sequence[Any]], rows: Rows, errors: readers.Errors) -> Rows:
         for path, condition in self._monitor.where.items():

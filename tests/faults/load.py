@@ -29,6 +29,24 @@ class Load:
         settings |= {"bootstrap.servers": self._kafka.bootstrap, "topic.metadata.refresh.interval.ms": 300}
         producer, inserted = Producer(settings), deque()
         with self._file.open("w") as file:
+
+            def send(key, amount, text, group, partition):
+                fields = {
+                    "k": key,
+                    "few": key % 500,
+                    "n": amount,
+                    "t": time.time_ns() // 10**6,
+                    "text": text,
+                    "g": group,
+                }
+                producer.produce(
+                    self._kafka.topic, value := json.dumps(fields), partition=partition, on_delivery=self._delivered
+                )
+                print(value, file=file)
+                self.sent += 1
+
+            for at in range(4 * 6 * 980):  # groups whose long keys make every shard large, and which then fall silent
+                send(at % 3, 1, f"{at // 4:0200}", f"large{at // 4 % 6}", at % 4)
             while not self._stop.wait(0.02):
                 for _ in range(RATE // 50):
                     if len(inserted) > 5000 and self._random.random() < 0.4:
@@ -37,11 +55,7 @@ class Load:
                     else:
                         key, amount = int(self._random.paretovariate(0.3)) % 10**6, self._random.randint(1, 10**5) / 100
                         inserted.append((key, amount))
-                    value = json.dumps({"k": key, "few": key % 500, "n": amount, "t": time.time_ns() // 10**6})
-                    partition = self._random.randrange(self.partitions)
-                    producer.produce(self._kafka.topic, value, partition=partition, on_delivery=self._delivered)
-                    print(value, file=file)
-                    self.sent += 1
+                    send(key, amount, key, f"g{key % 5}" if key % 7 else None, self._random.randrange(self.partitions))
                 producer.poll(0)
         producer.flush(60)
 

@@ -7,6 +7,8 @@ from datetime import datetime
 
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
 
+from agents.kafka.topics import Topics
+from schemas.config.loading import load_config
 from tests.deployment import eventually
 from tests.faults.load import Load
 
@@ -14,6 +16,9 @@ MONITOR = {"key": "k", "delta": "n", "time": "t", "window": "4s", "slide": "2s",
 MONITOR |= {"alphas": [0.5, 2], "rates": [-0.5], "period": "1m", "distances": [2], "k": 32}
 # Panes of the first are tables, and its windows and shards outgrow them. The second is always exact.
 MONITORS = {"m": MONITOR | {"exact_keys": 1000}, "few": MONITOR | {"key": "few"}}
+MONITORS["grouped"] = {name: MONITOR[name] for name in ("delta", "time", "window", "signed", "k")}
+MONITORS["grouped"] |= {"key": "text", "group_by": "g", "alphas": [0.5, 2], "exact_keys": 1000}
+MESSAGE_BYTES = 1_100_000  # of the topics that hold shards. Each shard of the last monitor is larger
 GRACE = "4s"
 
 FAULTS = {}
@@ -33,6 +38,11 @@ class Scenario:
         self.recoveries = []  # seconds from each kill -9 to the next ok report that is complete past it
         kafka.configure(settings, **{name: each | {"grace": grace} for name, each in MONITORS.items()})
         kafka.create_topic(4)
+        wanted = Topics(load_config(kafka.config, {}).kafka).wanted()
+        for topic in self.stored:
+            kafka.create_topic(
+                wanted[topic].partitions, topic, **wanted[topic].settings | {"max.message.bytes": MESSAGE_BYTES}
+            )
         self.load = Load(kafka, self.file, seed)
 
     def __enter__(self):
@@ -146,8 +156,9 @@ class Scenario:
             slots = {record["partition"] for record in records}
             self.kafka.produce(({"key": b"roll", "value": b"-", "partition": slot} for slot in slots), topic)
 
-            def compacted(topic=topic, records=records):
-                return sum(each.key != b"roll" for each in self.kafka.records(topic, afresh=True)) == len(records)
+            def compacted(topic=topic):
+                keys = [each.key for each in self.kafka.records(topic, afresh=True) if each.key != b"roll"]
+                return len(keys) == len(set(keys))
 
             eventually(compacted)
         self._alter(self.stored, segment_ms=600_000)
@@ -156,7 +167,9 @@ class Scenario:
     def _latest(self, topic):
         found = {record.key: (partition, record) for partition, record in self.kafka.placed_records(topic)}
         found.pop(b"roll", None)
-        return [{"key": key, "value": record.value, "partition": at} for key, (at, record) in found.items()]
+        return [
+            {"key": key, "value": record.value, "partition": at} for key, (at, record) in found.items() if record.value
+        ]
 
     @fault
     def restart_broker(self):
@@ -173,7 +186,7 @@ class Scenario:
         self._alter([topic], max_message_bytes=100)
         eventually(lambda: failures() and not all(worker.ready() for worker in self.workers))
         time.sleep(1 + 2 * self.random.random())
-        self._alter([topic], max_message_bytes=8_000_000)
+        self._alter([topic], max_message_bytes=MESSAGE_BYTES)
         self.settle()
 
     @fault

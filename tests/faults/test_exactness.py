@@ -11,8 +11,8 @@ import sys
 from agents import cli
 from agents.pipeline import shard
 restore = shard.Shard.restore
-def skipping(monitor, checkpoint):
-    restored = restore(monitor, checkpoint)
+def skipping(*arguments):
+    restored = restore(*arguments)
     restored.offset += 1
     return restored
 shard.Shard.restore = skipping

@@ -6,10 +6,11 @@ from datetime import datetime
 from functools import reduce
 from operator import add
 
+from agents.pipeline.buckets import piece_names
 from cc_core.summaries.summary import Summary
 from schemas.state import Checkpoint
 from tests.deployment import eventually, messages
-from tests.faults.scenario import MONITORS
+from tests.faults.scenario import MESSAGE_BYTES, MONITORS
 from tests.records import projected
 
 
@@ -56,9 +57,11 @@ def _verify(scenario, name):
     summed = reduce(add, (Summary.from_bytes(each.summary) for each in latest.values()))
     assert projected(summed) == projected(saved.read_bytes())
 
-    windows = canonical(each for each in offline if each["kind"] == "report")
-    eventually(lambda: len(canonical(kafka.windows(name))) >= len(windows))
-    assert canonical(kafka.windows(name))[: len(windows)] == windows
+    if name == "grouped":
+        _verify_groups(kafka, name, offline, latest.values(), {each.key.decode(): each.value for each in stored})
+    windows = canonical(each for each in offline if each["kind"] == "report" and each["window"])
+    eventually(lambda: len(canonical(kafka.windows(name, groups=True))) >= len(windows))
+    assert canonical(kafka.windows(name, groups=True))[: len(windows)] == windows
     alerts = canonical(each for each in offline if each["kind"] == "alert")
     assert canonical(kafka.read("alerts", name))[: len(alerts)] == alerts
 
@@ -70,4 +73,20 @@ def _verify(scenario, name):
             assert report["updates"] >= written and len(set(report["partitions"].values())) == 1, "ok on partial data"
         else:
             assert {statistic["value"] for statistic in report["statistics"]} == {None}
-    return len(windows)
+    return len(canonical(kafka.windows(name)))
+
+
+def _verify_groups(kafka, name, offline, snapshots, stored):
+    def figures(reports):
+        return {
+            each["group"]: (each["updates"], each["statistics"])
+            for each in reports
+            if "group" in each and not each["window"]
+        }
+
+    expected = figures(each for each in offline if each["kind"] == "report")
+    assert len(expected) == 11
+    eventually(lambda: figures(kafka.read("estimates", name)) == expected)
+    pieces = {tuple(key.split("/")[3::2]): value for key, value in stored.items() if key.count("/") == 5}
+    sizes = [sum(len(pieces[str(s.partition), n]) for b in s.groups.buckets for n in piece_names(b)) for s in snapshots]
+    assert max(sizes) > MESSAGE_BYTES

@@ -106,7 +106,13 @@ def _show(decoder: FunctionDecoder | RecordDecoder, name: str, monitor: Monitor,
         key = ", ".join(map(excerpt, [known] if isinstance(known, str) else known))
         time = NO_TIME if batch.times is None else int(batch.times[at])
         when = "" if time == NO_TIME else f" at {display.moment_in_time(to_datetime(time))} UTC"
-        say(f"    {key} {from_units(total_units(batch.digits[:, at : at + 1])):+,}{when}")
+        where = f" in group {excerpt(decoded.groups[at])}" if decoded.groups and decoded.groups[at] else ""
+        say(f"    {key} {from_units(total_units(batch.digits[:, at : at + 1])):+,}{when}{where}")
+    if groups := set(decoded.groups or ()) - {None}:
+        say(
+            f"  {len(groups):,} groups"
+            + f", and max_groups is {monitor.max_groups:,}" * (len(groups) > monitor.max_groups)
+        )
     details = {error.reason: error.detail for error in rejected.values()}
     for reason, count in Counter(error.reason for error in rejected.values()).most_common():
         say(f"  {count:,} {reason}, such as: {details[reason]}")

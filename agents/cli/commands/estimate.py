@@ -9,13 +9,15 @@ from agents.cli.reading import decode_files, expanded, is_pipe, note
 from agents.pipeline.backtest import Backtest
 from agents.web.backtest_page import START, BacktestPage
 from cc_core.summaries.summary import MAGIC
-from schemas.errors import UserError
+from schemas.errors import UserError, excerpt
 from schemas.messages import Alert, Report, encode
 
 
 def run(args: Namespace) -> None:
     name, monitor = chosen_monitor(args)
-    files = expanded(args.files)
+    files, found = expanded(args.files), False
+    if args.group is not None and not monitor.grouped:
+        raise UserError("--group picks one of the groups: say what makes them, with --group-by")
     if args.save:
         _check_target(Path(args.save), MAGIC, "a saved summary, so --save")
     page = None
@@ -27,11 +29,17 @@ def run(args: Namespace) -> None:
             ("standard input" if files[0] == "-" else Path(files[0]).name) + " and others" * (len(files) > 1), monitor
         )
     backtest = Backtest(name, monitor, in_order=any(map(is_pipe, files)))
-    show = _print_json if args.json else import_module("agents.cli.display").printer(monitor.confidence)
+    show = _print_json if args.json else import_module("agents.cli.display").printer(monitor, args.group)
     for message in backtest.run(decode_files(files, monitor, args, backtest.repeats)):
         if page:
             page.add(message)
-        show(message)
+        found |= message.group is not None and args.group in (None, message.group)
+        if not args.json or args.group in (None, message.group):
+            show(message)
+    if args.group is not None and not found:
+        raise UserError(f"no group that was kept is called {excerpt(args.group)}. Leave out --group to list them")
+    if monitor.group_by and not found and backtest.shard.flush().updates:
+        note(f"no row has a value at {excerpt(monitor.group_by)}, so there are no groups")
     if backtest.out_of_order:
         note(
             f"{backtest.out_of_order:,} rows came out of order, after their windows had closed, and are in none. "

@@ -55,6 +55,31 @@ export function alertKeys(alert) {
     element("td", {}, keyText(each.key)), element("td", {}, number(each.value)), element("td", { class: "interval" }, usual(each)))));
 }
 
+/** The most unusual first. `choose` is called with a group's name, or with null for the whole monitor. */
+export function groupTable(rows, count, chosen, windowTitle, choose) {
+  if (!rows.length) return [];
+  const windowed = rows.some((row) => row.window);
+  const whole = (updates) => updates === null ? "not whole" : updates.toLocaleString("en");
+  const cells = (tag, name, updates, windows, key) => [name, ...windowed ? windows : [], updates, key].map((each) => element(tag, {}, each));
+  const lines = rows.map((row) => {
+    const button = element("button", { "aria-pressed": row.group === chosen }, keyText(row.group));
+    button.addEventListener("click", () => choose(row.group === chosen ? null : row.group));
+    const expected = row.expected?.map((each) => number(Math.round(each))).join(" to ") ?? "not judged";
+    const unusual = row.firing ? element("b", { class: "firing" }, "firing") : row.unusual?.toFixed(1) ?? "";
+    return element("tr", {}, ...cells("td", button, whole(row.updates), [unusual, whole(row.window_updates), expected], row.top_key ? keyText(row.top_key.key) : ""));
+  });
+  const head = element("tr", {}, ...cells("th", "Group", "All time", ["Unusual", windowTitle, "Expected"], "Heaviest key"));
+  const said = chosen == null ? "Choose a group to see its series." : `Showing group ${keyText(chosen)}. Choose it again for the whole monitor.`;
+  const more = count > rows.length ? ` The first ${rows.length} of ${number(count)} are listed.` : "";
+  return [element("figure", {}, element("div", {}, element("table", {}, head, ...lines)), element("p", { class: "interval" }, said + more))];
+}
+
+/** A group's own alerts, and those of the monitor that stand for it. Without a group, all. */
+export function alertsOf(alerts, group) {
+  const standing = new Set(alerts.filter((each) => each.groups.includes(group)).map((each) => each.id));
+  return alerts.filter((each) => group == null || each.group === group || each.groups.includes(group) || (each.state === "resolved" && standing.has(each.id)));
+}
+
 /** Points have a time, a value, its interval (lower, upper) and what was expected (low, high). A missing one leaves a gap. */
 export function plot(name, points, spans, when, width = 340, height = 116) {
   const [left, top, bottom] = [46, 6, height - 18];

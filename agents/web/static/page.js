@@ -1,6 +1,6 @@
 // The live page.
 
-import { $, MEANINGS, alertKeys, element, episodes, keyText, label, number, plot } from "./chart.js";
+import { $, MEANINGS, alertKeys, alertsOf, element, episodes, groupTable, keyText, label, number, plot } from "./chart.js";
 
 const query = new URLSearchParams(location.search);
 let data = null;
@@ -26,7 +26,7 @@ function statisticsOf(report) {
   return found;
 }
 
-function charts(series) {
+function charts(series, alerts) {
   const rows = series.map(([time, report]) => [time, statisticsOf(report)]);
   return [...rows.at(-1)[1]].map(([name, latest]) => {
     let interval = latest.status.replaceAll("_", " ");
@@ -35,7 +35,7 @@ function charts(series) {
     const caption = element("figcaption", {},
       element("b", {}, name), element("b", {}, latest.value == null ? "withheld" : number(latest.value)),
       element("span", { class: "interval" }, MEANINGS[latest.name] ?? ""), element("span", { class: "interval" }, interval));
-    return element("figure", {}, caption, plot(name, rows.map(([time, found]) => ({ time, ...found.get(name) })), episodes(data.alerts), when));
+    return element("figure", {}, caption, plot(name, rows.map(([time, found]) => ({ time, ...found.get(name) })), episodes(alerts), when));
   });
 }
 
@@ -51,21 +51,27 @@ function keyTables(report) {
 
 /** Left alone while nothing changes, so that a key can be selected and copied. */
 function show(id, nodes) {
-  if ($(id).textContent !== nodes.map((each) => each.textContent).join("")) $(id).replaceChildren(...nodes);
+  if ($(id).textContent === nodes.map((each) => each.textContent).join("")) return;
+  const scrolled = $(id).querySelector("div")?.scrollTop;
+  $(id).replaceChildren(...nodes);
+  if (scrolled) $(id).querySelector("div")?.scrollTo(0, scrolled);
 }
 
 function draw() {
   const [publishedAt, report] = data?.reports.at(-1) ?? [];
   const stale = report && data.now - publishedAt > data.stale_after;
   const status = unreachable ? "worker unreachable" : stale ? "stale" : report?.status ?? "waiting for a report";
-  const firing = Object.values(report?.firing ?? {});
+  const inGroups = data?.groups.filter((row) => row.firing).map((row) => data.alerts.findLast((each) => each.group === row.group)?.message ?? `Group ${keyText(row.group)} is firing.`);
+  const firing = [...Object.values(report?.firing ?? {}), ...inGroups?.slice(0, 5) ?? []];
   $("status").textContent = status === "ok" && firing.length ? "alert firing" : status.replaceAll("_", " ");
   $("status").className = status === "ok" && !firing.length ? "badge ok" : "badge";
   document.body.className = unreachable || stale ? "old" : "";
   if (!data) return;
 
-  const notices = [...firing];
-  notices.push(...new Set([...report?.problems ?? [], ...data.windows.at(-1)?.problems ?? []].map((each) => each.message)));
+  const [notices, shown] = [[...firing], data.group ?? data];
+  const problems = [report, shown.reports.at(-1)?.[1], shown.windows.at(-1)].flatMap((each) => each?.problems ?? []);
+  notices.push(...new Set(problems.filter((each) => each.cause !== "too_many_groups" || report?.problems.includes(each)).map((each) => each.message)));
+  if (query.has("group") && !data.group) notices.push(`There is no group ${keyText(query.get("group"))}. These are the whole monitor's figures.`);
   if (report && (stale || unreachable)) notices.unshift(`These figures are old: the last report came at ${when(publishedAt)}.`);
   show("notices", notices.map((text) => element("p", {}, text)));
 
@@ -82,12 +88,14 @@ function draw() {
 
   $("span").options[0].disabled = !data.windows.length;
   $("span").value = data.windows.length && query.get("span") !== "all" ? "window" : "all";
-  const series = $("span").value === "all" ? data.reports : data.windows.map((each) => [Date.parse(each.window.end), each]);
-  $("charts").replaceChildren(...series.length ? charts(series) : []);
+  const series = $("span").value === "all" ? shown.reports : shown.windows.map((each) => [Date.parse(each.window.end), each]);
+  const relevant = alertsOf(data.alerts, data.group?.name);
+  show("groups", groupTable(data.groups, data.group_count, data.group?.name, "Last window", (name) => choose("group", name)));
+  $("charts").replaceChildren(...series.length ? charts(series, relevant) : []);
   show("keys", series.length ? keyTables(series.at(-1)[1]) : []);
   $("legend").textContent = `Blue bands are ${number(data.confidence * 100)}% intervals, and green ones what the automatic rule expected. Red marks an alert. Times are local.`;
 
-  const alerts = data.alerts.toReversed().map((alert) => element("li", {},
+  const alerts = relevant.toReversed().map((alert) => element("li", {},
     element("b", { class: alert.state }, alert.state), alert.historical ? " (long past)" : "",
     ` ${alert.window ? when(alert.window.end) : "all time"} · ${alert.message}`, alertKeys(alert)));
   show("alerts", alerts.length ? alerts : [element("li", {}, "None lately.")]);
@@ -107,6 +115,7 @@ async function load() {
 }
 
 function choose(name, value) {
+  if (name === "monitor") query.delete("group");
   value === null ? query.delete(name) : query.set(name, value);
   history.replaceState(null, "", `?${query}`);
   return load();

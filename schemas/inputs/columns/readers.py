@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from cc_core.sketching.amounts import UNIT, Digits, carried, padded_sum, units_to_digits
 from cc_core.sketching.batch import NO_TIME
+from cc_core.sketching.names import LONGEST
 from schemas.config.selection import Condition, Sign
 from schemas.inputs.columns import values
 from schemas.inputs.columns.scanners import EXACT, ODD
@@ -65,6 +66,22 @@ def keys(column: Column, path: str, errors: Errors) -> Column:
     for at, key in _carefully(column, odd, partial(values.read_key, path=path), errors):
         found[at] = key.decode() if key.isascii() else key
     return found
+
+
+def groups(column: Column) -> Sequence[str | None]:
+    """No row is refused. Each value is read once."""
+    column = listed(column)
+    kinds = set(map(type, column)) - {type(None)}
+    if not (kinds <= {str} or kinds in ({int}, {bytes})):
+        return list(map(values.read_group, column))
+    distinct = set(column)
+    if kinds == {str} and "" not in distinct and all(map(_is_plain, filter(None, distinct))):
+        return column
+    return list(map({value: values.read_group(value) for value in distinct}.__getitem__, column))
+
+
+def _is_plain(text: str) -> bool:
+    return len(text) <= LONGEST and text.isascii()
 
 
 def increments(column: Column, path: str, errors: Errors) -> Digits:

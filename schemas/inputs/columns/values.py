@@ -5,6 +5,7 @@ from typing import Any
 
 from cc_core.sketching.amounts import to_units
 from cc_core.sketching.batch import key_bytes
+from cc_core.sketching.names import name_of
 from schemas.config.selection import Condition, Sign
 from schemas.errors import excerpt
 from schemas.rejections import Reason, RejectedError
@@ -78,3 +79,9 @@ def meets(value: Any, path: str, condition: Condition) -> bool:
     return (condition.above is None or number > condition.above) and (
         condition.below is None or number < condition.below
     )
+
+
+def read_group(value: Any) -> str | None:
+    """None for what is empty, or neither text nor a number. A long name is cut, as a key's is."""
+    data = _canonical(value)
+    return str(name_of(data)) if data else None

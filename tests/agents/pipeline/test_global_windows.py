@@ -5,13 +5,14 @@ import pytest
 
 from agents.pipeline.global_windows import GlobalWindows
 from agents.pipeline.problems import wrong_times
+from agents.pipeline.sealing import take_sealed
 from agents.pipeline.shard import Shard
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.inputs.records import RecordDecoder
 from schemas.inputs.updates import Decoded
-from schemas.state import ClosedWindows, Partition, SealedPane
+from schemas.state import ClosedWindows, Partition
 from tests.records import record
 
 KAFKA = Kafka(brokers="127.0.0.1:1")
@@ -30,9 +31,7 @@ class Pipeline:
     def add(self, partition, seconds, lose_panes=False):
         shard, times = self.shards[partition], START + 1000 * np.array(seconds)
         shard.apply(Decoded(replace(Batch.of(times, None, 0), times=times), {}), shard.offset + len(times))
-        while sealed := shard.take_sealed():
-            place = {"generation": 1, "topic": "t", "partition": partition, "number": shard.sealed - 1}
-            pane = SealedPane(**place, pane=sealed[0], updates=sealed[1].updates, summary=sealed[1].to_bytes())
+        for pane in take_sealed(shard, 1, Partition("t", partition)):
             if not lose_panes:
                 self.windows.spool.add(pane, 0)
 

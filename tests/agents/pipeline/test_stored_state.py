@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from agents.kafka.topics import Topics
 from agents.pipeline.closing import Closing
 from agents.pipeline.problems import changed_settings
+from agents.pipeline.sealing import take_sealed
 from agents.pipeline.shard import Shard
 from agents.pipeline.spool import Spool
 from cc_core import TopKeys
@@ -55,11 +56,7 @@ def without_keys(state):
 def advance(shard, offset):
     """Returns its checkpoint and the panes that it sealed."""
     shard.apply(RecordDecoder(MONITOR).decode(RECORDS[shard.offset : offset]), offset)
-    place = {"generation": 7, "topic": "t", "partition": 0}
-    panes = [
-        SealedPane(**place, number=shard.sealed - 1, pane=pane, updates=summary.updates, summary=summary.to_bytes())
-        for pane, summary in iter(shard.take_sealed, None)
-    ]
+    panes = list(take_sealed(shard, 7, Partition("t", 0)))
     return shard.checkpoint(7, "t", bytes(range(16)), 0), panes
 
 

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from cc_core.keys.totals import Keeping
 from cc_core.sketching.batch import Batch
+from cc_core.summaries.groups import GroupedTally
+from cc_core.summaries.roster import Roster
 from cc_core.summaries.summary import Layout
-from cc_core.summaries.tally import Tally
 from cc_core.summaries.windows import Panes, Windowing
 
 WINDOWING = Windowing(size=10, slide=10, grace=5)
@@ -15,7 +16,7 @@ WINDOWING = Windowing(size=10, slide=10, grace=5)
 
 def run(times, cuts=()):
     """The updates in each sealed and each open pane, and the late ones."""
-    panes, late = Panes(WINDOWING, Tally(Layout(0, ()).empty(), Keeping(4))), 0
+    panes, late = Panes(WINDOWING, GroupedTally(Layout(0, ()).empty(), Keeping(4), Roster(1))), 0
     for part in np.split(np.array(times, np.int64), sorted(cuts)):
         late += panes.add(replace(Batch.of(part, None, 0), times=part)).updates
         assert len(panes.open) <= WINDOWING.max_open

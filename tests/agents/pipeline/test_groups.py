@@ -1,0 +1,203 @@
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from agents import App, Record, Update
+from agents.pipeline.backtest import Backtest
+from agents.pipeline.sealing import take_sealed
+from agents.pipeline.shard import Shard
+from agents.pipeline.shard_groups import read_groups
+from agents.pipeline.snapshot_groups import Piece, SnapshotGroups
+from schemas.config.monitor import Monitor
+from schemas.inputs.records import RecordDecoder
+from schemas.messages import Alert, Report, encode
+from schemas.state import Checkpoint, Partition
+from tests.records import record
+
+HOUR = 3_600_000
+SMALL = {"key": "k", "group_by": "g", "alphas": [], "entropies": []}
+
+
+def backtest(rows, in_order=True, **settings):
+    """Rows are (time, key, group)."""
+    monitor = Monitor(**SMALL | settings)
+    records = [record({"k": key, "g": group}, timestamp=time) for time, key, group in rows]
+    decoded = (RecordDecoder(monitor).decode(records[at : at + 1000]) for at in range(0, len(records), 1000))
+    return list(Backtest("m", monitor, in_order).run(decoded))
+
+
+def reports(messages, group):
+    return [each for each in messages if isinstance(each, Report) and each.group == group]
+
+
+def pages(messages):
+    return [each for each in messages if isinstance(each, Alert) and each.state == "firing"]
+
+
+@pytest.mark.parametrize("in_order", [True, False])
+def test_a_group_equals_a_monitor_filtered_to_it_and_the_monitor_is_as_without_groups(in_order):
+    random = np.random.default_rng(0)
+    names = ["a", "b", 7, None, "", {"no": "text"}]
+    rows = [(10 * at, int(random.zipf(1.3)), names[random.integers(6)]) for at in range(6000)]
+    settings = {"window": "20s", "slide": "10s", "alphas": [0.5], "k": 16, "exact_keys": 100, "distances": [1]}
+    grouped = backtest(rows, in_order, **settings)
+    assert {each.group for each in grouped} == {None, "a", "b", "7"} and grouped[-1].group is None
+    assert reports(grouped, None) == backtest(rows, in_order, **settings, group_by=None)
+    assert "group" not in json.loads(encode(grouped[-1]))
+    for name in ("a", "7"):
+        alone = backtest(rows, in_order, **settings, group_by=None, where={"g": name})
+        ours = [replace(each, group=None, unusual=None) for each in reports(grouped, name)]
+        assert ours == [replace(each, filtered=0) for each in alone] and {each.exact for each in ours} == {True, False}
+
+
+def stored_after(monitor, records, cuts, restarts=False):
+    """The shard's last checkpoint, its groups, and its sealed panes."""
+    shard, pieces, sealed = Shard(monitor), {}, []
+    for end in [*sorted(cuts), len(records)]:
+        shard.apply(RecordDecoder(monitor).decode(records[shard.offset : end]), max(end, shard.offset))
+        sealed += take_sealed(shard, 1, Partition("t", 0))
+        checkpoint = Checkpoint.from_bytes(shard.checkpoint(1, "t", b"", 0).to_bytes())
+        pieces |= shard.pieces
+        shard = Shard.restore(monitor, checkpoint, pieces.get) if restarts else shard
+    return checkpoint, pieces, sealed
+
+
+BURSTS = st.lists(st.tuples(st.integers(0, 9), st.integers(1, 60), st.integers(-2, 3)), min_size=1, max_size=25)
+
+
+@given(BURSTS, st.lists(st.integers(0, 800), max_size=6))
+def test_who_has_a_seat_depends_on_no_batching_or_restart_and_no_whole_figure_is_wrong(bursts, cuts):
+    monitor, rows, time = Monitor(**SMALL, max_groups=3, window="2s", grace="2s"), [], 10**6
+    for group, count, step in bursts:
+        time += 1000 * step
+        rows += [(time, f"g{group if at % 3 else (group + at) % 12}") for at in range(count)]
+    records = [record({"k": 1, "g": group}, timestamp=time) for time, group in rows]
+
+    def state(*arguments):
+        checkpoint, pieces, sealed = stored_after(monitor, records, *arguments)
+        groups = read_groups(checkpoint.groups.buckets, pieces.get)
+        fading = {name: replace(each, score=None) for name, each in groups.items()}
+        return replace(checkpoint, groups=replace(checkpoint.groups, buckets=[])), fading, sealed
+
+    checkpoint, groups, _ = once = state([])
+    assert state([min(cut, len(rows)) for cut in cuts], True) == once
+    truth, refused = Counter(group for _, group in rows), checkpoint.groups.refused
+    assert len(groups) <= 3 and sum(each.all_time.updates for each in groups.values()) + refused.updates == len(rows)
+    assert all(each.all_time.updates == truth[name] for name, each in groups.items() if each.all_time.whole)
+    assert sorted(refused.may_hold(list(truth.keys() - groups.keys()))) == sorted(truth.keys() - groups.keys())
+
+
+@pytest.mark.parametrize("in_order", [True, False])
+def test_junk_neither_displaces_real_groups_nor_shuts_later_ones_out(in_order):
+    real = [(1000 * at, at % 7, f"real{at % 3}") for at in range(600)]
+    junk = [(100_000, 1, f"junk{at}") for at in range(30_000)]
+    late = [(1000 * at, 1, "late") for at in range(200, 600)]
+    messages = backtest(sorted(real + junk + late, key=lambda row: row[0]), in_order, window="1m", max_groups=5)
+    assert all(each.status == "ok" for each in reports(messages, "real1"))
+    assert reports(messages, "real1")[-1].updates == 200
+    *windows, overall = reports(messages, "late")
+    assert [(each.status, each.updates) for each in windows[1:]] == [("ok", 60)] * 6 and windows[0].status == "partial"
+    assert (overall.status, overall.statistics[0].value) == ("partial", None)
+    assert [each.cause for each in overall.problems] == ["group_not_whole"]
+    of_all_time = [each for each in messages if each.group and not each.window]
+    (problem,) = messages[-1].problems
+    assert len(of_all_time) == 5 and (messages[-1].status, messages[-1].updates) == ("ok", 31_000)
+    assert f"{31_000 - sum(each.updates for each in of_all_time):,} updates" in problem.message
+
+
+def test_a_group_is_whole_only_if_no_partition_turned_it_away():
+    monitor, snapshots = Monitor(**SMALL, max_groups=2), {}
+    gathered = SnapshotGroups(monitor.questions)
+    for number, names in enumerate(["abc", "acb", "ad"]):
+        checkpoint, pieces, _ = stored_after(monitor, [record({"k": 1, "g": name}) for name in names], [])
+        snapshots[Partition("t", number)] = checkpoint
+        for name, value in pieces.items():
+            gathered.take_piece(Piece(Partition("t", number), name, value))
+    gathered.follow(snapshots)
+    found = gathered.all_time()
+    assert found.updates.keys() - found.doubtful == {"a", "d"} and gathered.total_of("a").updates == 3
+    assert found.left_out("ad") == 4
+
+    gathered.follow({Partition("t", 3): checkpoint})  # whose pieces never came
+    assert not gathered.complete and gathered.all_time().doubtful == {*"abcd"}
+
+
+def test_a_checkpoint_writes_what_changed_and_the_limit_can_move():
+    monitor = Monitor(**SMALL, max_groups=1000)
+    checkpoint, pieces, _ = stored_after(monitor, [record({"k": 1, "g": at}) for at in range(1001)], [])
+    for most, whole, written in [(1000, 1000, 1 / 30), (2000, 1001, 1 / 15), (10, 10, 1)]:
+        shard = Shard.restore(changed := Monitor(**SMALL, max_groups=most), checkpoint, pieces.get)
+        shard.apply(RecordDecoder(changed).decode([record({"k": 2, "g": name}) for name in (0, 1000, "new")]), 1004)
+        groups = read_groups(shard.checkpoint(1, "t", b"", 0).groups.buckets, (pieces | shard.pieces).get)
+        assert sum(each.all_time.whole for each in groups.values()) == whole and groups["0"].all_time.updates == 2
+        assert 0 < sum(map(len, shard.pieces.values())) < written * sum(map(len, pieces.values()))
+
+
+def tenants(change, windows=50, count=12, size=100):
+    """`change` may replace one tenant's keys in a window."""
+    random, rows = np.random.default_rng(1), []
+    for window in range(windows):
+        for tenant in range(count):
+            keys = random.integers(0, 40, random.poisson(size * (30 if tenant == 0 else 1))).tolist()
+            rows += [(60_000 * window, key, f"t{tenant}") for key in change(window, tenant, keys)]
+    return backtest(rows, window="1m", entropies=["shannon"])
+
+
+@pytest.mark.parametrize(("keys", "words"), [([], "stopped"), (["flooder"] * 150, 'Key "flooder"')])
+def test_an_incident_in_one_small_tenant_pages_for_it_alone(keys, words):
+    messages = tenants(
+        lambda window, tenant, usual: (keys and usual + keys) if tenant == 3 and 40 <= window < 43 else usual
+    )
+    alerts = [each for each in messages if isinstance(each, Alert)]
+    assert [(each.id, each.group, each.state) for each in alerts] == [
+        ("m/shape/group=t3", "t3", state) for state in ("firing", "resolved")
+    ]
+    assert alerts[0].message.startswith('m, group "t3": ') and words in alerts[0].message
+
+
+@pytest.mark.parametrize(("first", "rule"), [(0, "shape"), (6, "many-groups")])
+def test_an_incident_in_many_groups_is_one_page_that_lists_them(first, rule):
+    messages = tenants(lambda window, tenant, usual: [] if tenant >= first and 40 <= window < 43 else usual)
+    firing, resolved = (each for each in messages if isinstance(each, Alert))
+    assert (firing.id, resolved.id, resolved.state) == (f"m/{rule}", f"m/{rule}", "resolved")
+    assert set(firing.groups) == {f"t{at}" for at in range(first, 12)} and f'"{firing.groups[0]}"' in firing.message
+
+
+def test_a_group_that_stays_down_after_the_rest_return_gets_its_own_page():
+    messages = tenants(lambda window, tenant, usual: [] if 40 <= window < (50 if tenant == 5 else 42) else usual)
+    assert [each.id for each in pages(messages)] == ["m/shape", "m/shape/group=t5"]
+    assert list(reports(messages, "t5")[-1].firing) == ["shape"]
+
+
+def test_a_new_group_and_a_tiny_one_do_not_page():
+    def change(window, tenant, usual):
+        if tenant == 1:
+            return [] if window < 34 else usual + ["first"] * 300 * (window > 44)
+        return usual[: 60 if window == 45 else 2] if tenant == 2 else usual
+
+    assert pages(tenants(change)) == []
+
+
+def test_an_app_gives_groups_and_rules_say_whom_they_watch():
+    app, limit = App(), {"statistic": "total", "above": 2}
+    hostile = 'a/b: "c"\n\x1b[31m<i>'
+
+    @app.monitor("m", alerts=[limit | {"applies_to": "groups"}, limit | {"applies_to": "monitor", "name": "all"}])
+    def read(record: Record):
+        yield Update("k", 3, group=json.loads(record.value))
+
+    names = [hostile, 5, "5", None, "x" * 10_000, [1]]
+    replay = app.replay("m", [json.dumps(name).encode() for name in names])
+    assert [(len(each.group or ""), each.updates) for each in replay.reports] == [(1, 2), (17, 1), (200, 1), (0, 5)]
+    assert [each.reason for each in replay.rejections] == ["bad_update"]
+    assert [each.id for each in replay.alerts][:3] == [
+        "m/all",
+        "m/total-above/group=5",
+        "m/total-above/group=a%2Fb%3A%20%22c%22%0A%1B%5B31m%3Ci%3E",
+    ]
+    assert replay.alerts[2].group == hostile and replay.alerts[2].message.isprintable()
