@@ -166,6 +166,8 @@ def build_parser() -> argparse.ArgumentParser:
     send.add_argument("files", nargs="+", metavar="FILE", help=_FILE)
     _add_config(send, monitor=True)
     send.add_argument("--brokers", metavar="HOST:PORT", help="instead of the configuration's")
-    send.add_argument("--topic", help="instead of the monitor's; it must exist")
+    send.add_argument("--topic", help="instead of the monitor's")
+    send.add_argument("--create-topic", type=int, metavar="PARTITIONS", help="create it if it does not exist")
+    send.add_argument("--follow", action="store_true", help="send each line as it is and as it comes, as from tail -F")
     _add_input(send)
     return parser

@@ -5,6 +5,7 @@ import numpy as np
 from schemas.messages import encode, label
 
 CLIENTS = 50_000
+SITES = {"www": 0.5, "api": 0.3, "cdn": 0.1, "shop": 0.1}  # with their shares. The last is flooded
 
 
 def exact_statistics(totals: np.ndarray, alphas: tuple[float, ...], rates: tuple[float, ...]) -> dict[str, float]:
@@ -26,15 +27,17 @@ class Traffic:
         self._popularity = weights / weights.sum()
 
     def burst(self, flood: bool) -> tuple[list[bytes], np.ndarray]:
-        """Records, and their totals by client. In a flood one client sends 40% of the same volume."""
+        """Records, and their totals by client. In a flood one client sends 60% of a small site's usual volume."""
         requests = int(self._random.integers(1700, 2300))
         clients = self._random.choice(CLIENTS, requests, p=self._popularity)
-        clients[self._random.random(requests) < 0.4 * flood] = CLIENTS - 1
+        sites = self._random.choice(list(SITES), requests, p=list(SITES.values()))
+        clients[(sites == "shop") & (self._random.random(requests) < 0.6 * flood)] = CLIENTS - 1
         sizes = self._random.integers(200, 1500, requests)
         taken_back = slice(requests // 10)
         clients, sizes = np.append(clients, clients[taken_back]), np.append(sizes, -sizes[taken_back])
+        sites = np.append(sites, sites[taken_back])
         records = [
-            encode({"client": {"ip": f"10.0.{client >> 8}.{client & 255}"}, "bytes": size})
-            for client, size in zip(clients.tolist(), sizes.tolist(), strict=True)
+            encode({"client": {"ip": f"10.0.{client >> 8}.{client & 255}"}, "site": site, "bytes": size})
+            for client, site, size in zip(clients.tolist(), sites.tolist(), sizes.tolist(), strict=True)
         ]
         return records, np.bincount(clients, sizes, CLIENTS)

@@ -41,6 +41,7 @@ class Alerting:
         self._name, self._group, self._monitor = name, group, monitor
         self._rules = monitor.rules(span, group is not None)
         self._subject = f"{name}: " if group is None else f"{name}, group {naming.quoted(group)}: "
+        self._silence: Observation | None = None  # of every empty window
         self.least_learnt = 0  # windows, before a group's automatic rule may fire
         self.usual_keys = UsualKeys(_KEY_MEMORY if span == "window" else 1, monitor.questions.keeping, usual_keys)
         self._states = {title: StoredRule(_fingerprint(rule), RuleState()) for title, rule in self._rules.items()}
@@ -98,17 +99,24 @@ class Alerting:
         if not self._rules:
             return report, alerts
         judged = summary.judged()
-        answers = [Answer(each.name, each.parameters, each.estimate, "ok") for each in report.statistics]
-        if judged is not summary:  # distances are left as they are
-            own = answer(self._monitor.questions, judged, to_milliseconds(window.end) if window else None)
-            answers[: len(own)] = own
+
+        def answers() -> list[Answer]:
+            found = [Answer(each.name, each.parameters, each.estimate, "ok") for each in report.statistics]
+            if judged is not summary:  # distances are left as they are
+                own = answer(self._monitor.questions, judged, to_milliseconds(window.end) if window else None)
+                found[: len(own)] = own
+            return found
+
         past = window is not None and now - to_milliseconds(window.end) > self._long_past
         for title, rule in self._rules.items():
             was_firing = bool(self._states[title].state.firing)
             if rule:
-                said = self._check_rule(rule, self._states[title].state, judged, answers, learn)
+                said = self._check_rule(rule, self._states[title].state, judged, answers(), learn)
             else:
-                report, said = self._check_shape(report, judged, answers, learn)
+                seen = self._silence if not judged.updates else None
+                seen = seen or observe(judged.updates, answers(), judged.keys, self._monitor.signed)
+                self._silence = self._silence if judged.updates else seen
+                report, said = self._check_shape(report, judged, seen, learn)
             alerts += self._announce(title, window, said, past, was_firing)
         if learn and judged.keys is not None and self._monitor.top_keys and not self.firing(historical=True):
             self.usual_keys.learn(judged.keys)
@@ -181,11 +189,10 @@ class Alerting:
         return step.state, text, naming.alert_keys(culprits or [])
 
     def _check_shape(
-        self, report: Report, judged: Summary, answers: Sequence[Answer], learn: bool
+        self, report: Report, judged: Summary, seen: Observation, learn: bool
     ) -> tuple[Report, _Said | None]:
         monitor, automatic = self._monitor, self._automatic
         assert automatic and report.window and monitor.window
-        seen = observe(judged.updates, answers, judged.keys, monitor.signed)
         start = report.window.start.astimezone(ZoneInfo(monitor.timezone))
         zone = monitor.timezone, round(offset.total_seconds() * 1000) if (offset := start.utcoffset()) else 0
         verdict = automatic.judge(seen, to_milliseconds(start), zone, learn, self.least_learnt)

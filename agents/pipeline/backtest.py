@@ -40,8 +40,8 @@ class Backtest:
         self.repeats = Repeats(ChangeLog(), ordered=False)
         self.out_of_order = 0  # updates that are late for that reason
         self._name, self._monitor = name, monitor
-        self._closing = Closing(name, monitor) if monitor.windowing else None
-        self._groups = GroupWindows(name, monitor, self._closing) if self._closing else None
+        self.closing = Closing(name, monitor) if monitor.windowing else None
+        self.groups = GroupWindows(name, monitor, self.closing) if self.closing else None
 
     def run(self, updates: Iterable[Decoded]) -> Iterator[Report | Alert]:
         """The messages that a worker would publish, with the monitor's own all-time report last."""
@@ -59,7 +59,7 @@ class Backtest:
                 shard.panes.seal_all()
                 yield from self._close(spool, None)
         summary, now = shard.flush(), clock.now()
-        late = summary.updates - self._closing.updates if self._closing else 0
+        late = summary.updates - self.closing.updates if self.closing else 0
         self.out_of_order = late - undated
         lost = self._lost()
         report = reporting.report(
@@ -77,13 +77,13 @@ class Backtest:
         alerting = Alerting(self._name, self._monitor, "all", {})
         yield from alerting.check(report, summary, True, now)[1]
         report = replace(report, firing=alerting.firing())
-        if self._closing and self._groups:
-            firing = self._groups.firing(None, historical=True) | report.firing
-            report = replace(report, learnt=self._closing.alerting.learning, firing=firing)
+        if self.closing and self.groups:
+            firing = self.groups.firing(None, historical=True) | report.firing
+            report = replace(report, learnt=self.closing.alerting.learning, firing=firing)
         yield from self._with_groups(report, now)
 
     def _with_groups(self, own: Report, now: int) -> Iterator[Report | Alert]:
-        groups, totals = self.shard.all_time.groups, GroupTotals(self._name, self._monitor, self._groups, {})
+        groups, totals = self.shard.all_time.groups, GroupTotals(self._name, self._monitor, self.groups, {})
         shares = {name: (each.flush().updates, name not in groups.doubtful) for name, each in groups.tallies.items()}
         found = census([(shares, self.shard.all_time.refused)])
         reports, alerts = totals.report(own, found, lambda name: groups.tallies[name].flush(), True, now)
@@ -96,15 +96,15 @@ class Backtest:
 
     def _close(self, spool: Spool, before: int | None) -> Iterator[Report | Alert]:
         """Without `before`, all that there are."""
-        assert self._closing and self._groups
+        assert self.closing and self.groups
         for pane, span in iter(self.shard.take_sealed, None):
             spool.add_own(pane, span)
-        if (first := spool.first_from(self._closing.next)) is None or (before is not None and first >= before):
+        if (first := spool.first_from(self.closing.next)) is None or (before is not None and first >= before):
             return
         if self._lost():
-            self._closing.lost_before(_END)
-        for messages in self._closing.close(
+            self.closing.lost_before(_END)
+        for messages in self.closing.close(
             spool.last_before(_END if before is None else before) + 1, spool, 1, clock.now()
         ):
-            yield from self._groups.beside(messages, spool, 1, clock.now())
-        spool.release(self._closing.next or 0)
+            yield from self.groups.beside(messages, spool, 1, clock.now())
+        spool.release(self.closing.next or 0)

@@ -1,7 +1,7 @@
 """Closes a monitor's windows in order, into reports and alerts. Files and topics share this code."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 from agents.pipeline import naming, reporting
 from agents.pipeline.alerting import Alerting
@@ -42,6 +42,7 @@ class Closing:
         panes = list(map(Summary.from_bytes, stored.panes))
         self._rolling = Rolling(self._windowing, monitor.questions.layout, monitor.questions.keeping, panes)
         self._previous = self._rolling.summary()
+        self._of_silence: dict[str, Any] = {}
 
     def lost_before(self, pane: int) -> None:
         """Some earlier pane can no longer be read, so windows that start before this one are partial."""
@@ -68,27 +69,20 @@ class Closing:
         end, first = (pane + 1) * windowing.slide, pane + 1 - windowing.panes
         whole = self.whole_from is None or first >= self.whole_from
         status: ReportStatus = "ok" if whole else "partial"
-        found = reporting.statistics(answer(questions, self._previous, end), None if whole else status)
         has_previous = self.closed > 1 and whole and first != self.whole_from
-        keys = self._previous.keys
-        top_keys, note = naming.heaviest(questions, keys) if whole else ([], None)
-        if questions.distances:
-            distances = compare(questions, self._previous, previous)
-            found += reporting.statistics(distances, None if has_previous else "no_previous_window")
+        if self._previous.updates or previous.updates or not has_previous:
+            figures = self._figures(previous, end, status, has_previous)
+        else:  # most windows of a small group
+            figures = self._of_silence = self._of_silence or self._figures(previous, end, status, has_previous)
         self.latest = Report(
             monitor=self._name,
             group=self._group,
             window=Window(to_datetime(end - windowing.size), to_datetime(end)),
             updates=self._previous.updates,
             status=status,
-            statistics=found,
             partitions=Partitions(partitions * whole, partitions),
-            problems=reporting.advice(found, self._previous),
-            exact=whole and self._previous.table is not None,
-            top_keys=top_keys,
-            top_changes=naming.changes(questions, previous.keys, keys)[0] if has_previous else [],
-            keys_note=note,
             learnt=self.alerting.learning,
+            **figures,
         )
         if self.closed <= windowing.panes:  # the stream may have begun part of the way through its first pane
             return [self.latest]
@@ -96,6 +90,23 @@ class Closing:
         learn = (self.closed - 1) % windowing.panes == 0
         self.latest, alerts = self.alerting.check(self.latest, self._previous, learn, now)
         return [self.latest, *alerts]
+
+    def _figures(self, previous: Summary, end: int, status: ReportStatus, has_previous: bool) -> dict[str, Any]:
+        """The fields of the latest window's report that follow from its updates."""
+        questions, window, whole = self._monitor.questions, self._previous, status == "ok"
+        found = reporting.statistics(answer(questions, window, end), None if whole else status)
+        if questions.distances:
+            distances = compare(questions, window, previous)
+            found += reporting.statistics(distances, None if has_previous else "no_previous_window")
+        top_keys, note = naming.heaviest(questions, window.keys) if whole else ([], None)
+        return {
+            "statistics": found,
+            "problems": reporting.advice(found, window),
+            "exact": whole and window.table is not None,
+            "top_keys": top_keys,
+            "top_changes": naming.changes(questions, previous.keys, window.keys)[0] if has_previous else [],
+            "keys_note": note,
+        }
 
     def state(self, generation: int) -> ClosedWindows:
         return ClosedWindows(

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from agents.cli.parser import add_file_monitor
-from benchmarks.alerts import labelled, planted
+from benchmarks.alerts import grouped, labelled, planted
 from benchmarks.alerts.generated import generated
 from benchmarks.alerts.streams import PUBLIC, load, public
 from schemas.errors import UserError
@@ -25,6 +25,9 @@ args = parser.parse_args()
 try:
     if not args.file:
         generated(args.seeds)
+    elif args.group_by:
+        args.window = args.window or "1h"
+        grouped.measure(args)
     elif args.label:
         labelled.measure(load(args, args.label, args.normal))
     else:

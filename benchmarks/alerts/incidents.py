@@ -26,7 +26,7 @@ class Incident(NamedTuple):
     windows: int = 2
 
 
-def _with(scene: Scene, keys: list[str]) -> Batch:
+def with_keys(scene: Scene, keys: list[str]) -> Batch:
     """Their increments are drawn from the window's own."""
     window = scene.window
     if not (keys and window.updates):
@@ -39,12 +39,12 @@ def _with(scene: Scene, keys: list[str]) -> Batch:
 
 def flood(size: float) -> Incident:
     """One new key adds so many times the volume."""
-    return Incident(lambda scene: _with(scene, [FLOODER] * round(size * scene.window.updates)))
+    return Incident(lambda scene: with_keys(scene, [FLOODER] * round(size * scene.window.updates)))
 
 
 def scan(size: float) -> Incident:
     """So many times the usual number of keys appear, once each."""
-    return Incident(lambda s: _with(s, [f"scan-{s.step}-{at}" for at in range(round(size * s.usual_keys))]))
+    return Incident(lambda s: with_keys(s, [f"scan-{s.step}-{at}" for at in range(round(size * s.usual_keys))]))
 
 
 def outage(size: float) -> Incident:
@@ -54,7 +54,7 @@ def outage(size: float) -> Incident:
 
 MAIN = {"flood": flood(1), "scan": scan(4), "outage": outage(1)}
 OTHERS = {
-    "flood from a known key": Incident(lambda scene: _with(scene, [scene.known] * scene.window.updates)),
+    "flood from a known key": Incident(lambda scene: with_keys(scene, [scene.known] * scene.window.updates)),
     "ramp to a flood in 24 windows": Incident(lambda scene: flood((scene.step + 1) / 24).plant(scene), 24),
     "half outage": outage(0.5),
     "outage of 24 windows": Incident(outage(1).plant, 24),

@@ -85,18 +85,24 @@ def load(args: Namespace, label: str | None = None, normal: str = "") -> Stream:
     return Stream(title, monitor, int(numbers[0]), list(map(rows.rows, parts)), [labels[p] for p in parts], real)
 
 
+def on_real_days(file: str, starts: np.ndarray) -> np.ndarray:
+    """Whether each window has one of a public file's real events."""
+    year, _, days = PUBLIC[file][2].partition(":") if file in PUBLIC else ("", "", "")
+    found = np.zeros(len(starts), bool)
+    for day in days.split():
+        since = starts - to_milliseconds(datetime.fromisoformat(f"{year}-{day}T00:00-05:00"))
+        found |= (since >= 0) & (since < DAY)
+    return found
+
+
 def public(folder: Path, window: str, only: str = "") -> Iterator[Stream]:
-    for name, (keys, tuned, events) in PUBLIC.items():
+    for name, (keys, tuned, _) in PUBLIC.items():
         for key in keys:
             if only not in f"{name} {key}":
                 continue
             flags = ["estimate", str(folder / name), "--key", key, "--time", "time", "--window", window]
             args = build_parser().parse_args(flags, Namespace(file=flags[1]))
             stream = load(args, "label" if name.startswith("darpa") else None, "0")
-            year, _, days = events.partition(":")
-            starts = (stream.first + np.arange(len(stream.windows))) * stream.length
-            for day in days.split():
-                since = starts - to_milliseconds(datetime.fromisoformat(f"{year}-{day}T00:00-05:00"))
-                stream.real |= (since >= 0) & (since < DAY)
+            stream.real |= on_real_days(name, (stream.first + np.arange(len(stream.windows))) * stream.length)
             stream.tuned = tuned * WEEK // stream.length
             yield stream

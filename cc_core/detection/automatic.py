@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
-from cc_core.detection.change import LEAST_PATIENCE, MOST_PATIENCE, NEW_NORMAL, RuleState
+from cc_core.detection.change import LEAST_PATIENCE, MOST_PATIENCE, NEW_NORMAL, WARM_UP, RuleState
 from cc_core.detection.shape import LASTING_SURGE, SURGE, Shape, ShapeState, Sizes
 from cc_core.detection.signals import Band, Observation, unsquash
 from cc_core.detection.tolerance import Tolerance
@@ -18,6 +18,7 @@ _FALLS = {f"{UPDATES}-", f"{SHORTFALL}-"}
 _SURGES = {f"{SURGE}+", f"{LASTING_SURGE}+"}
 _VERSION_1_ERROR = 0.4  # the width of the widest interval at the default size, since they were not stored
 _BESIDE_RECURRING = 1.5  # for the signals that a recurring event has only nearly moved so far
+_IN_A_GROUP = 1.5  # for more updates or more keys: among many groups, some always has its busiest hour
 _ONSET = 6  # hours of an incident that can count toward a recurrence
 
 
@@ -143,6 +144,8 @@ class Automatic:
         learnt, settings, hour = self._learnt, self._settings, self._local_hour(time, zone)
         peers = self._volume.peers(hour)
         values = self.shape.values(seen, follows=learn)
+        if settings.one_of_many and seen.updates < settings.min_updates:
+            self.shape.forget_surges()
         estimated = any(each.estimate.lower < each.estimate.upper for each in seen.shape.values())
         expected = peers.mean if peers else seen.updates
         sizes = [(key, share * seen.mass) for key, share in seen.shares.items()]
@@ -165,18 +168,21 @@ class Automatic:
                 raw[label + ("+" if up else "-")] = up or down
         if peers and learn and (lacking := self._volume.shortfall(peers, seen.updates, settings.min_updates)):
             raw[f"{SHORTFALL}-"] = lacking
+        if peers and learn and settings.one_of_many and (silence := self._volume.silence(peers, hour, seen.updates)):
+            raw[f"{SHORTFALL}-"] = max(silence, raw.get(f"{SHORTFALL}-", 0))
 
         standing, recurring = learnt.tolerance.standing(hour), self._recurring_at(hour)
 
         def allowed(departure: str) -> float:
             least = _BESIDE_RECURRING if recurring and departure not in _FALLS else 1
-            return max(standing.get(departure, 1), recurring.get(departure, least)) / settings.sensitivity
+            usual = _IN_A_GROUP if settings.one_of_many and departure[-1] == "+" and departure != f"{SURGE}+" else 1
+            return max(standing.get(departure, 1), recurring.get(departure, least), usual) / settings.sensitivity
 
         scores = {departure: score / allowed(departure) for departure, score in raw.items()}
         if recurring.keys() & _FALLS and f"{SHORTFALL}-" in scores:
             self._volume.forgive()
             del scores[f"{SHORTFALL}-"]
-        if standing or recurring or settings.sensitivity != 1:
+        if standing or recurring or settings.sensitivity != 1 or settings.one_of_many:
             bands = {label: band.widened(allowed(f"{label}-"), allowed(f"{label}+")) for label, band in bands.items()}
         before = learnt.scores if learn else {}
         breaches = [each for each, score in scores.items() if score > 1 or min(score, before.get(each, 0)) > _SUSPECT]
@@ -189,7 +195,7 @@ class Automatic:
         return Verdict(values, bands, scores, peers, change, breaches or causes)
 
     def _can_judge(self, peers: Peers | None, least_learnt: int) -> bool:
-        return peers is not None and self.windows >= least_learnt and peers.mean >= self._settings.min_updates / 2
+        return peers is not None and self.windows >= least_learnt and self.shape.windows >= WARM_UP - 1
 
     @property
     def falling(self) -> bool:

@@ -39,7 +39,10 @@ class UsualKeys:
         if not self._sums or self._sums[-1][0] >= self._block:
             self._sums = [*(self._sums[-1:] if self._block > 1 else []), (0, Table.empty())]
         count, held = self._sums[-1]
-        self._sums[-1] = count + 1, totals.kept(totals.net([held, window]), self._keeping)
+        self._sums[-1] = (
+            count + 1,
+            held if window is Table.empty() else totals.kept(totals.net([held, window]), self._keeping),
+        )
 
     def heaviest(self, window: Totals, most: int) -> list[Culprit]:
         count, before = self._before()

@@ -87,6 +87,11 @@ class Shape:
             list(self._labels), rows, dict(self._errors), sorted(self._records.items()), sorted(self._surges.items())
         )
 
+    @property
+    def windows(self) -> int:
+        """Those that it keeps. A very small one is never learnt."""
+        return len(self._rows)
+
     def _modest_record(self) -> float:
         """For a key that has none: where keys come and go, any may reach it."""
         return sorted(self._records.values())[len(self._records) // 4] if len(self._records) >= _RECORDS // 4 else 0
@@ -111,6 +116,9 @@ class Shape:
             if SURGE in values:
                 values[LASTING_SURGE] = max([0, *(min(now, before.get(key, 0)) for key, now in self._surges.items())])
         return values
+
+    def forget_surges(self) -> None:
+        self._surges = {}
 
     def bands(self, updates: int, estimated: bool) -> dict[str, Band]:
         least = np.array(

@@ -9,7 +9,9 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cc_core.compiled import compiled_unless_small
 from cc_core.detection.change import WARM_UP
 from cc_core.detection.signals import Band
 
@@ -19,12 +21,12 @@ DAY, WEEK = 24, 168  # hours
 
 _WEEKS = 6
 _HOURS = _WEEKS * WEEK + 2
-_SLACK = np.array([-1, 0, 1])  # an hour either way, which also absorbs daylight saving
 _LEAST, _MOST, _SUM, _WINDOWS = range(4)
 _RECENT = 24
 _FALL, _RISE = 0.5, 1.6  # the least that a window must fall below its peers, or rise above them
 _DEVIATIONS = 3
 _SHORTFALL_DEVIATIONS = 6
+_SILENCE = 11  # a run that rare comes to a hundred groups about once in a month of hours
 
 
 @dataclass
@@ -36,6 +38,7 @@ class VolumeState:
     noise_count: int = 0
     shortfall: float = 0.0  # updates that a run of windows lacks, of a quarter of the least expected
     shift: tuple[float, float, int] = (1.0, 0.0, 0)  # an accepted change: its ratio, its excess, and until which hour
+    silence: float = 0.0  # −ln of the chance of the latest run of empty windows
 
 
 class Peers(NamedTuple):
@@ -47,6 +50,26 @@ class Peers(NamedTuple):
     least_mean: float  # over an hour
     mean: float
     doubt: float  # a power on the margins, while there are few
+
+
+@compiled_unless_small
+def _season(hours: NDArray[np.float32], hour: int, period: int, count: int) -> tuple[int, float, float, float, float]:
+    """How many of the earlier periods are known at this hour, and then the fields of their Peers."""
+    leasts, least_means, periods = np.full(count, np.inf), np.full(count, np.inf), 0
+    most = total = windows = 0.0
+    for back in range(count):
+        for slack in range(-1, 2):  # an hour either way, which also absorbs daylight saving
+            cell = hours[(hour - period * (back + 1) - slack) % _HOURS]
+            if cell[_WINDOWS] > 0:
+                own_total, own_windows = np.float64(cell[_SUM]), np.float64(cell[_WINDOWS])
+                leasts[back], most = min(leasts[back], np.float64(cell[_LEAST])), max(most, float(cell[_MOST]))
+                least_means[back] = min(least_means[back], own_total / own_windows)
+                if slack == 0:
+                    total, windows = total + float(own_total), windows + float(own_windows)
+        periods += 1 if leasts[back] < np.inf else 0
+    rank = 1 if period == WEEK and periods >= 4 else 0  # one holiday does not excuse the weeks after it
+    least, least_mean = float(np.sort(leasts)[rank]), float(np.sort(least_means)[rank])
+    return periods, least, most, least_mean, total / windows if windows else (least + most) / 2
 
 
 class Volume:
@@ -91,24 +114,16 @@ class Volume:
 
     def _of_season(self, hour: int) -> Peers | None:
         for period, count in ((WEEK, _WEEKS), (DAY, 7)):
-            cells = self._hours[(hour - period * np.arange(1, count + 1)[:, None] - _SLACK) % _HOURS].tolist()
-            if periods := [known for hours in cells if (known := [each for each in hours if each[_WINDOWS] > 0])]:
+            periods, least, most, least_mean, mean = _season(self._hours, hour, period, count)
+            if periods:
                 break
         else:
             return None
-        rank = int(period == WEEK and len(periods) >= 4)  # one holiday does not excuse the weeks after it
-        least = sorted(min(each[_LEAST] for each in known) for known in periods)[rank]
-        least_mean = sorted(min(each[_SUM] / each[_WINDOWS] for each in known) for known in periods)[rank]
-        most = max(each[_MOST] for known in periods for each in known)
-        same = [hours[1] for hours in cells if hours[1][_WINDOWS] > 0]
-        mean = sum(each[_SUM] for each in same) / sum(each[_WINDOWS] for each in same) if same else (least + most) / 2
         ratio, excess, until = self._state.shift
         if hour < until:
             least, least_mean = least * min(ratio, 1), least_mean * min(ratio, 1)
             most = max(most, most * ratio, most + excess)
-        return Peers(
-            "weekly" if period == WEEK else "daily", least, most, least_mean, mean, 1 if len(periods) > 1 else 1.5
-        )
+        return Peers("weekly" if period == WEEK else "daily", least, most, least_mean, mean, 1 if periods > 1 else 1.5)
 
     @property
     def _deviation(self) -> float:
@@ -130,8 +145,20 @@ class Volume:
         self._state.shortfall = min(max(self._state.shortfall + peers.least_mean / 4 - updates, 0), 4 * limit)
         return math.sqrt(self._state.shortfall / limit)
 
+    def silence(self, peers: Peers, hour: int, updates: int) -> float:
+        """A score for a run of empty windows, however few updates each was to have: how seldom such hours are empty."""
+        if updates:
+            self._state.silence = 0.0
+        elif peers.basis == "weekly" and peers.mean:
+            least = self._hours[(hour - DAY * np.arange(1, 7 * _WEEKS + 1)) % _HOURS, _LEAST]
+            surprise = -math.log((np.count_nonzero(least == 0) + 0.5) / (np.count_nonzero(least >= 0) + 1))
+            if not (least == 0).any():  # then the updates are taken to come at random, in bursts as large as ever
+                surprise = max(surprise, peers.mean / peers.doubt / (2 * self._deviation) ** 2)
+            self._state.silence = min(self._state.silence + surprise, 2 * _SILENCE)
+        return self._state.silence / _SILENCE
+
     def forgive(self) -> None:
-        self._state.shortfall = 0.0
+        self._state.shortfall = self._state.silence = 0.0
 
     def note(self, updates: int) -> None:
         """A calm window counts as recent at once, so that a fade is followed."""

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cc_core.estimate import Estimate
 from cc_core.sketching import wire
 from cc_core.sketching.amounts import (
+    UNIT,
     Digits,
     carried,
     from_units,
@@ -64,6 +65,7 @@ class Table:
     names: Names
 
     @classmethod
+    @cache
     def empty(cls) -> Self:
         return cls(np.zeros(0, np.uint64), np.zeros((0, 0), np.int64), no_names(0))
 
@@ -105,12 +107,12 @@ class Table:
         return total_units(self.digits)
 
     def _heavy(self, at: int) -> Heavy:
-        total = from_units(total_units(self.digits[:, at : at + 1]))
-        return heavy(self.hashes[at], self.names[at], Estimate.exact(total))
+        units = sum(digit * UNIT**place for place, digit in enumerate(self.digits[:, at].tolist()))
+        return heavy(self.hashes[at], self.names[at], Estimate.exact(from_units(units)))
 
     def top(self, count: int, confidence: float) -> list[Heavy]:
         """By size, whatever their signs."""
-        return [self._heavy(at) for at in largest(np.abs(self.values), self.hashes, count).tolist()]
+        return list(map(self._heavy, largest(np.abs(self.values), self.hashes, count).tolist())) if len(self) else []
 
     def leading(self, count: int) -> list[Heavy]:
         return self.top(count, 1)

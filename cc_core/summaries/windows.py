@@ -141,6 +141,8 @@ class Rolling:
     def summary(self) -> Summary:
         """A pane is projected once, however many windows need that."""
         panes = [pane for pane in self.panes if pane.updates]
+        if not panes:
+            return self._empty
         if all(pane.table is not None for pane in panes) and self._keeping.fits((exact := self._empty.net(panes)).keys):
             return exact
         return self._empty.net([pane.projected() for pane in panes])

@@ -1,6 +1,6 @@
 route:
   receiver: on-call
-  group_by: [job, monitor] # one page for a monitor, however many of its rules fire
+  group_by: [job, monitor] # one page for a monitor, however many of its rules and groups fire
   group_wait: 5s
   repeat_interval: 4h
 

@@ -25,6 +25,30 @@ tests:
               description: Any worker's live page has the details.
       - {eval_time: 5m, alertname: CcountMomentChange}
 
+  - name: a group's alert keeps its name as text, and groups past the limit warn only while they come
+    interval: 1m
+    input_series:
+      - series: 'cc_group_alert_info{job="ccount",monitor="m",group="a\"}b",rule="shape",message="Traffic has stopped."}'
+        values: 1 1 stale
+      - {series: 'cc_groups_left_out_updates{job="ccount",monitor="m"}', values: 0 500+0x30}
+      - {series: 'cc_problem{job="ccount",monitor="m",cause="too_many_groups"}', values: _ 1+0x30}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: CcountGroupChange
+        exp_alerts:
+          - exp_labels: {job: ccount, monitor: m, group: 'a"}b', rule: shape, severity: critical}
+            exp_annotations: {summary: 'm: rule shape is firing in group "a\"}b"', description: Traffic has stopped.}
+      - {eval_time: 5m, alertname: CcountGroupChange}
+      - eval_time: 5m
+        alertname: CcountTooManyGroups
+        exp_alerts:
+          - exp_labels: {job: ccount, monitor: m, severity: warning}
+            exp_annotations:
+              summary: "m: some groups are not watched"
+              description: There are more than max_groups. Raise that, or find who sends the new values of group_by.
+      - {eval_time: 20m, alertname: CcountTooManyGroups}
+      - {eval_time: 20m, alertname: CcountProblem}
+
   - name: workers that vanish
     interval: 1m
     input_series:

@@ -14,6 +14,26 @@ groups:
             {{ . | first | label "message" }}
             {{- else }}Any worker's live page has the details.{{ end }}
 
+      - alert: CcountGroupChange
+        # A group has a series only while its rule fires. A failover takes less than this wait.
+        expr: max by (job, monitor, group, rule) (last_over_time(cc_group_alert_info[2m])) == 1
+        for: 0s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.monitor }}: rule {{ $labels.rule }} is firing in group {{ $labels.group | printf \"%q\" }}"
+          description: >-
+            {{ with printf "cc_group_alert_info{job=%q,monitor=%q,group=%q,rule=%q}" $labels.job $labels.monitor $labels.group $labels.rule | query -}}
+            {{ . | first | label "message" }}
+            {{- else }}Any worker's live page has the details.{{ end }}
+
+      - alert: CcountTooManyGroups
+        expr: max by (job, monitor) (delta(cc_groups_left_out_updates[15m])) > 0
+        for: 0s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.monitor }}: some groups are not watched"
+          description: There are more than max_groups. Raise that, or find who sends the new values of group_by.
+
       - alert: CcountNoWorker
         expr: absent(up{job="ccount"} == 1)
         for: 2m
@@ -41,7 +61,7 @@ groups:
           description: Estimates are withheld and rules are paused. Look for a worker that is not ready.
 
       - alert: CcountProblem
-        expr: max by (job, monitor, cause) (cc_problem) == 1
+        expr: max by (job, monitor, cause) (cc_problem{cause!="too_many_groups"}) == 1
         for: 1m
         labels: {severity: critical}
         annotations:

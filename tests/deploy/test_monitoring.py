@@ -1,7 +1,10 @@
+import itertools
 import json
 import re
 import shutil
 import subprocess
+import threading
+import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import urlencode
@@ -11,6 +14,7 @@ from deploy import dashboards
 from tests.deployment import eventually, get, webhook
 
 VARIABLES = {"job": "ccount", "monitor": "m", "span": "window", "alpha": "0.5", "rate": "0.02", "__rate_interval": "9s"}
+VARIABLES["group"] = "a"
 
 
 @contextmanager
@@ -44,13 +48,16 @@ def queries():
 
 def test_every_panel_has_data_and_an_alert_reaches_the_webhook(any_broker, program, tmp_path):
     rule = {"statistic": "total", "span": "all", "above": 100}
-    any_broker.configure(m={"key": "k", "rates": [0.02], "window": "1s", "alerts": [rule], "auto_alert": False})
+    monitor = {"key": "k", "group_by": "g", "rates": [0.02], "window": "1s", "alerts": [rule], "exact_keys": 0, "k": 16}
+    any_broker.configure(m=monitor | {"sensitivity": 0.1, "alphas": [0.5]})
     any_broker.create_topic(2)
     worker, received, prometheus, alertmanager = any_broker.start(), [], free_port(), free_port()
     files = shutil.copytree(Path(dashboards.__file__).with_name("prometheus"), tmp_path / "files")
     with ExitStack() as stack:
         hook = stack.enter_context(webhook(received))
-        routes = rewrite(files / "alertmanager.yml", {":5001": f":{hook}", "group_wait: 5s": "group_wait: 1s"})
+        routes = rewrite(
+            files / "alertmanager.yml", {":5001": f":{hook}", "group_wait: 5s": "group_wait: 3s\n  group_interval: 2s"}
+        )
         addresses = {
             "alertmanager:9093": f"127.0.0.1:{alertmanager}",
             '"worker-1:6066", "worker-2:6066"': f'"127.0.0.1:{worker.port}"',
@@ -68,13 +75,26 @@ def test_every_panel_has_data_and_an_alert_reaches_the_webhook(any_broker, progr
         any_broker.report()
         assert received == []
 
-        any_broker.produce(b'{"k": %d}' % key for key in range(150))
-        (alert,) = eventually(lambda: received)[0]["alerts"]
-        assert (alert["status"], alert["labels"]["alertname"]) == ("firing", "CcountMomentChange")
-        assert alert["annotations"]["description"] == any_broker.read("alerts")[0]["message"]
+        def traffic():
+            """From some windows ago, which teach the automatic rule."""
+            for second in itertools.count(int(time.time()) - 20):
+                if stop.wait(second - time.time()):
+                    return
+                any_broker.produce(
+                    {"value": b'{"k": %d, "g": "a"}' % k, "timestamp_ms": 1000 * second} for k in range(150)
+                )
+
+        stack.callback((stop := threading.Event()).set)
+        threading.Thread(target=traffic, daemon=True).start()
+        paged = eventually(lambda: [each["alerts"] for each in received if len(each["alerts"]) == 2])[0]
+        assert {each["labels"]["alertname"] for each in paged} == {"CcountMomentChange", "CcountGroupChange"}
+        assert {each["annotations"]["description"] for each in paged} == {
+            a["message"] for a in any_broker.read("alerts")
+        }
 
         def has_data(query):
-            status, body = get(f"http://127.0.0.1:{prometheus}/api/v1/query?{urlencode({'query': query})}")
+            span = {"query": query, "start": time.time() - 120, "end": time.time(), "step": 0.5}
+            status, body = get(f"http://127.0.0.1:{prometheus}/api/v1/query_range?{urlencode(span)}")
             assert status == 200, body
             return json.loads(body)["data"]["result"]
 

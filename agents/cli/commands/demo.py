@@ -30,6 +30,7 @@ _MONITOR: dict[str, object] = {
     "topic": "requests",
     "key": "client.ip",
     "delta": "bytes",
+    "group_by": "site",
     "rates": [-0.01, 0.02],
     "window": "1s",
 }
@@ -70,7 +71,7 @@ def run(args: Namespace) -> None:
 
 
 class _Demo:
-    """Steady traffic, a flood from one client, an alert, and recovery."""
+    """Steady traffic, a flood of one site from one client, an alert, and recovery."""
 
     def __init__(self, config: Config, console: Console, child: subprocess.Popen[bytes]) -> None:
         self._config, self._console, self._child = config, console, child
@@ -111,9 +112,13 @@ class _Demo:
                 time = clock.next_tick(1000, phase=100)
                 await asyncio.sleep((time - clock.now()) / 1000)
                 values, totals = traffic.burst(second in flood)
-                self._scene = "Steady traffic from 50,000 clients, with deletions."
+                self._scene = "Steady traffic from 50,000 clients to four sites, with deletions."
                 if second >= flood.start and flood:
-                    self._scene = "One client floods, at the same volume." if second in flood else "The flood is over."
+                    self._scene = (
+                        "One client floods the shop. The whole hardly moves."
+                        if second in flood
+                        else "The flood is over."
+                    )
                 if second < seconds:
                     self._exact[time + 900] = exact_statistics(totals, monitor.alphas, monitor.rates)
                 sends = [await producer.send("requests", v, None, at % 4, time) for at, v in enumerate(values)]
@@ -133,4 +138,5 @@ class _Demo:
                     if report.window and (end := to_milliseconds(report.window.end)) > shown and end in self._exact:
                         shown = end
                         table = display.report_table(report, self._monitor.confidence, self._exact[end])
-                        display.refresh(live, Group(Text(self._scene, "bold cyan"), table))
+                        groups = display.groups_table(recent.group_rows(), "last window")
+                        display.refresh(live, Group(Text(self._scene, "bold cyan"), *groups, table))

@@ -125,3 +125,16 @@ def test_negative_totals_point_to_signed(tmp_path):
     command = "estimate", tmp_path / "a.csv", "--key", "user", "--delta", "n"
     assert "signed = true" in messages(*command)[-1]["problems"][0]["message"]
     assert {statistic["status"] for statistic in messages(*command, "--signed")[-1]["statistics"]} == {"ok"}
+
+
+def test_estimate_lists_groups_and_shows_one_on_request(tmp_path):
+    (file := tmp_path / "a.csv").write_text(
+        "t,k,g\n1700000000,x,[red]a\n1700000001,y,b\n1700000002,z,b\n1700000003,z,\n"
+    )
+    flags = [file, "--key", "k", "--time", "t", "--window", "1h", "--group-by", "g"]
+    found = [(each.get("group"), each["updates"]) for each in messages("estimate", *flags)]
+    assert found == [("[red]a", 1), ("b", 2), (None, 4)] * 2
+    listed = ccount("estimate", *flags).out
+    assert listed.index("\nb ") < listed.index("\n[red]a ") < listed.index("file, all time: ok, 4 updates")
+    assert 'file, group "b", all time: ok, 2 updates' in ccount("estimate", *flags, "--group", "b").out
+    assert "no group that was kept is called 'c'" in ccount("estimate", *flags, "--group", "c").err

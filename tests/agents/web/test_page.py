@@ -1,5 +1,6 @@
 import json
 import os
+import time
 
 import pytest
 from selenium import webdriver
@@ -80,3 +81,33 @@ def test_a_backtest_is_one_page_with_bands_alerts_and_their_keys(browser, tmp_pa
     browser.find_element(By.CSS_SELECTOR, "#alerts button").click()
     assert browser.execute_script(width) > 2 * before
     assert not browser.find_elements(By.ID, "injected") and browser.get_log("browser") == []
+
+
+def test_both_pages_list_groups_as_text_and_show_one_on_request(any_broker, browser, tmp_path):
+    markup, start = "</script><img src=x id=injected>&a=/", int(time.time()) - 300
+    rows = [
+        {"t": start + 5 * window, "g": group, "k": "flooder" if (window, group) == (55, markup) and at % 2 else at}
+        for window in range(57)
+        for group, count in (("big", 600), (markup, 60))
+        for at in range(count)
+    ]
+    (file := tmp_path / "a.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    any_broker.configure(m={"key": "k", "group_by": "g", "time": "t", "window": "5s"})
+    page = tmp_path / "out.html"
+    assert ccount("estimate", file, "-c", any_broker.config, "--html", page).code == 0
+    assert ccount("send", file, "-c", any_broker.config, "--create-topic", 2).code == 0
+    worker = any_broker.start()
+    any_broker.report(group=markup, updates=57 * 60)
+    eventually(lambda: any_broker.read("alerts"))
+
+    def text(selector):
+        return browser.execute_script("return document.querySelector(arguments[0])?.innerText ?? ''", selector)
+
+    for address in (page.as_uri(), f"http://127.0.0.1:{worker.port}/?span=all"):
+        browser.get(address)
+        eventually(lambda: text("#groups button") == markup and "flooder" in text("#alerts"))
+        whole = text("#charts")
+        browser.execute_script("document.querySelector('#groups button').click()")
+        eventually(lambda whole=whole: f"Showing group {markup}" in text("#groups") and text("#charts") != whole)
+        assert not browser.find_elements(By.ID, "injected") and browser.get_log("browser") == []
+    assert "3,420" in text("#charts")
