@@ -31,7 +31,7 @@ _BURSTS = 20  # a second
 
 
 @contextmanager
-def _running(partitions: int, **settings: str) -> Iterator[tuple[Deployment, Worker]]:
+def _running(partitions: int, **settings: object) -> Iterator[tuple[Deployment, Worker]]:
     """One worker at default settings, once it reports."""
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -90,6 +90,46 @@ def soak(args: argparse.Namespace) -> None:
     print("Delay, s: median {:.2f}, p99 {:.2f}, longest {:.2f}".format(*np.percentile(delays, [50, 99, 100])))
 
 
+def groups(args: argparse.Namespace) -> None:
+    """Small groups that are all busy, in one-minute windows: memory, CPU, scrapes, and what a checkpoint writes."""
+    count, scrapes, random = args.groups, [], np.random.default_rng(0)
+    with _running(4, group_by="g", max_groups=count, window="1m") as (kafka, worker):
+        producer = Producer({"bootstrap.servers": kafka.bootstrap, "queue.buffering.max.messages": 0, "log_level": 0})
+        pid, changelog, sent = worker.process.pid, f"{kafka.app}-shards-changelog", 0
+
+        def write(chosen: list[int], at: float) -> int:
+            pairs = zip(random.integers(0, 50, len(chosen)).tolist(), chosen, strict=True)
+            send(
+                producer,
+                kafka.topic,
+                ((b"%d" % k, b'{"key":%d,"delta":1,"g":"g%d"}' % (k, g), int(at * 1000)) for k, g in pairs),
+            )
+            return len(chosen)
+
+        for minute in range(12, 0, -1):  # so that the automatic rule has its ranges
+            sent += write(list(range(count)) * 30, time.time() - 60 * minute)
+        began, cpu = time.time(), cpu_seconds(pid)
+        for second in range(60 * args.minutes):
+            time.sleep(max(began + second - time.time(), 0))
+            sent += write(random.integers(0, count, count // 2).tolist(), time.time())
+            if second % 10 == 9:
+                asked, lines = time.monotonic(), worker.get("/metrics")[1].count("\ncc_group_")
+                scrapes.append((time.monotonic() - asked, lines))
+        share = (cpu_seconds(pid) - cpu) / (time.time() - began)
+        kafka.report(updates=sent, timeout=600)
+        statuses = [each["status"] for each in kafka.reports()]
+        seen = len(kafka.records(changelog))
+        held = sum(len(value or b"") for value in {each.key: each.value for each in kafka.records(changelog)}.values())
+        kafka.report(updates=sent + write([0], time.time()))
+        written = sum(
+            len(each.value or b"") for each in kafka.records(changelog)[seen:] if kafka.topic.encode() in each.key
+        )
+        print(f"{count:,} groups: {megabytes(pid, True):.0f} MB at the peak, and {share:.0%} of a core")
+    print(f"Reports that were ok: {statuses.count('ok')} of {len(statuses)}")
+    print(f"/metrics: {max(scrapes)[0]:.2f} s at the longest, with up to {max(n for _, n in scrapes):,} group series")
+    print(f"One update rewrote {written:,} of the table's {held:,} bytes")
+
+
 def estimator(_: argparse.Namespace) -> None:
     """CPU for one report, from the snapshots' bytes, when each shard holds 100,000 keys."""
     monitor, rows = Monitor.model_validate(_MONITOR | {"topic": "t"}), []
@@ -101,7 +141,7 @@ def estimator(_: argparse.Namespace) -> None:
         progress = [Progress("t", number, 0, 0, 0) for number in range(count)]
         heartbeat, costs = Heartbeat(generation=1, sent_at=0, shards=progress).to_bytes(), []
         for changed in [count, *[0, 1, count] * 7]:
-            shard.offset += 1
+            shard.apply(Decoded(Batch.of([0], None, 0), {}), shard.offset + 1)
             snapshots = [shard.checkpoint(1, "t", b"", number).to_bytes() for number in range(changed)]
             began = time.process_time()
             for snapshot in snapshots:
@@ -117,6 +157,10 @@ def estimator(_: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
+    command = commands.add_parser("groups", help=groups.__doc__)
+    command.set_defaults(run=groups)
+    command.add_argument("--groups", type=int, default=1000)
+    command.add_argument("--minutes", type=int, default=3)
     for run in (keys, estimator, soak):
         command = commands.add_parser(run.__name__, help=run.__doc__)
         command.set_defaults(run=run)

@@ -50,10 +50,11 @@ def largest(sizes: NDArray[np.float64], hashes: Hashes, count: int) -> NDArray[n
 
 
 def merged_names(count: int, places: NDArray[np.int64], names: Names) -> Names:
-    """For each of so many places, any name that was given for it."""
-    merged, named = no_names(count), is_named(names)
-    merged[places[named]] = names[named]
-    return merged
+    """For each of so many places, all of which are given, any name that was given for it."""
+    sources, named = np.empty(count, np.intp), np.flatnonzero(is_named(names))
+    sources[places] = np.arange(len(places))
+    sources[places[named]] = named
+    return names[sources]
 
 
 @dataclass(frozen=True, eq=False)

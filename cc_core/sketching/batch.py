@@ -79,6 +79,20 @@ def hash_keys(keys: Keys, seed: int) -> NDArray[np.uint64]:
     return _hashes(_encoded(keys.tolist() if isinstance(keys, np.ndarray) else keys), len(keys), seed)
 
 
+def hashed(parts: Sequence[Sequence[Key]], seed: int) -> tuple[NDArray[np.uint64], Names]:
+    """The hashes and names of keys, from a column for each of their parts."""
+    count = len(parts[0])
+    if len(parts) == 1:
+        return hash_keys(parts[0], seed), as_names(shortened(parts[0]))
+    whole = list(zip(*parts, strict=True))
+    if plain := _plainly_joined(parts, whole):
+        return _hashes(plain, count, seed), as_names(whole)
+    encoded = [list(_encoded(part)) for part in parts]
+    pieces = [piece for part in encoded for piece in (map(_SIZE, map(len, part)), part)]  # as `joined` has them
+    names = np.fromiter(zip(*map(shortened, parts), strict=True), object, count)
+    return _hashes(map(b"".join, zip(*pieces, strict=True)), count, seed), names
+
+
 @compiled_unless_small
 def sum_by_hash(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np.uint64], Digits, NDArray[np.int64]]:
     """Each hash once with its sum, which is not carried, and the place that each row went to."""
@@ -130,22 +144,6 @@ class Batch:
             raise ValueError(f"there are {len(hashes)} keys but {len(increments)} increments")
         names = as_names(shortened(keys.tolist() if isinstance(keys, np.ndarray) else keys))
         return cls(hashes, ones(len(hashes)) if increments is None else to_digits(increments), len(hashes), None, names)
-
-    @classmethod
-    def of_parts(
-        cls, parts: Sequence[Sequence[Key]], digits: Digits, times: NDArray[np.int64] | None, seed: int
-    ) -> Self:
-        """From a column for each part of the key."""
-        count = len(parts[0])
-        if len(parts) == 1:
-            return cls(hash_keys(parts[0], seed), digits, count, times, as_names(shortened(parts[0])))
-        whole = list(zip(*parts, strict=True))
-        if plain := _plainly_joined(parts, whole):
-            return cls(_hashes(plain, count, seed), digits, count, times, as_names(whole))
-        encoded = [list(_encoded(part)) for part in parts]
-        pieces = [piece for part in encoded for piece in (map(_SIZE, map(len, part)), part)]  # as `joined` has them
-        names = np.fromiter(zip(*map(shortened, parts), strict=True), object, count)
-        return cls(_hashes(map(b"".join, zip(*pieces, strict=True)), count, seed), digits, count, times, names)
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:

@@ -56,7 +56,8 @@ def no_names(count: int) -> Names:
 
 
 def is_named(names: Names) -> NDArray[np.bool_]:
-    return np.not_equal(names, np.array(None))
+    """By their addresses, since fetching each object would miss the cache."""
+    return np.frombuffer(names.tobytes(), np.uintp) != id(None)
 
 
 def _stored(key: Any) -> str:

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cc_core.sketching.amounts import ones
-from cc_core.sketching.batch import NO_TIME, Batch
+from cc_core.sketching.batch import NO_TIME, Batch, hashed
+from cc_core.sketching.names import Names
 from schemas.config.monitor import Monitor
 from schemas.inputs.addresses import address_rule
 from schemas.inputs.columns import readers
-from schemas.inputs.columns.texts import listed, taken
+from schemas.inputs.columns.texts import Texts, listed, taken
 from schemas.inputs.columns.values import as_text
 from schemas.inputs.debezium import ChangeEvents
 from schemas.inputs.documents import WHOLE
@@ -94,11 +95,9 @@ class Extractor:
 
     def _batch(self, columns: dict[str, Sequence[Any]], errors: readers.Errors) -> Batch:
         monitor = self._monitor
-        parts = [readers.keys(columns[path], path, errors) for path in monitor.key]
-        if self._address:
-            parts = [list(map(self._address, part)) for part in parts]
+        hashes, names = self._keys([columns[path] for path in monitor.key], errors)
         digits = (
-            readers.increments(columns[monitor.delta], monitor.delta, errors) if monitor.delta else ones(len(parts[0]))
+            readers.increments(columns[monitor.delta], monitor.delta, errors) if monitor.delta else ones(len(names))
         )
         if monitor.sign:
             digits = digits * readers.signs(columns[monitor.sign.field], monitor.sign, errors)
@@ -106,7 +105,19 @@ class Extractor:
         if paths := monitor.time_paths:
             column = columns[paths[0]] if len(paths) == 1 else _joined([listed(columns[path]) for path in paths])
             times = readers.times(column, " ".join(paths), monitor.time_format, errors)
-        return Batch.of_parts(parts, digits, times, monitor.seed)
+        return Batch(hashes, digits, len(names), times, names)
+
+    def _keys(self, columns: list[Sequence[Any]], errors: readers.Errors) -> tuple[NDArray[np.uint64], Names]:
+        """A key that is still text in its buffer is read once, however often it comes."""
+        if len(columns) == 1 and isinstance(texts := columns[0], Texts) and not (texts.load or texts.known):
+            (once, places), own = texts.distinct(), readers.Errors()
+            hashes, names = self._keys([listed(once)], own)
+            errors |= {row: own[places[row]] for row in np.flatnonzero(np.isin(places, list(own))).tolist()}
+            return hashes[places], names[places]
+        parts = [readers.keys(column, path, errors) for column, path in zip(columns, self._monitor.key, strict=True)]
+        if self._address:
+            parts = [list(map(self._address, part)) for part in parts]
+        return hashed(parts, self._monitor.seed)
 
 
 def _joined(columns: list[Sequence[Any]]) -> list[str | None]:

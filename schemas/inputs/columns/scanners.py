@@ -186,3 +186,35 @@ def gather(data: Bytes, starts: Places, ends: Places) -> Bytes:
         out[at] = _NEWLINE
         at += 1
     return out
+
+
+@compiled_unless_small
+def distinct(data: Bytes, starts: Places, ends: Places) -> tuple[Places, Places]:
+    """The first row of each distinct cell, and for each row its cell's place among those."""
+    size = 16
+    while size < 2 * len(starts):
+        size *= 2
+    slots, firsts, places = np.full(size, -1, np.int32), np.empty_like(starts), np.empty_like(starts)
+    count = 0
+    for row in range(len(starts)):
+        start, length, mixed = starts[row], ends[row] - starts[row], 0
+        for at in range(start, start + length):
+            mixed = (mixed * 1_000_003 + int(np.int64(data[at]))) & 0xFFFFFFFFF
+        slot = (mixed * 40_499_999 >> 24) & (size - 1)
+        for _ in range(8):  # past that it is taken as new, which costs only time
+            if slots[slot] < 0:
+                slots[slot] = count
+                break
+            other, same = firsts[slots[slot]], 0
+            if ends[other] - starts[other] == length:
+                while same < length and data[starts[other] + same] == data[start + same]:
+                    same += 1
+                if same == length:
+                    break
+            slot = (slot + 1) & (size - 1)
+        else:
+            slot = -1
+        places[row] = count if slot < 0 else slots[slot]
+        if places[row] == count:
+            firsts[count], count = row, count + 1
+    return firsts[:count], places

@@ -68,6 +68,11 @@ class Texts(Sequence[Any]):
     def _scanned(self) -> tuple[scanners.Bytes, Places, Places]:
         return np.frombuffer(self.data, np.uint8), self.starts, self.ends
 
+    def distinct(self) -> tuple[Self, Places]:
+        """Its cells with few repeats, and each row's place among them."""
+        firsts, places = scanners.distinct(*self._scanned)
+        return self.rows(firsts), places
+
     def cells(self) -> bytes:
         """Each followed by a newline."""
         return scanners.gather(*self._scanned).tobytes()

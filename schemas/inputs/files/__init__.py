@@ -26,7 +26,7 @@ def read_chunks(stream: BinaryIO, options: ReadOptions, as_lines: bool = False) 
         with decompressed(replayed) as plain:
             text = Text(plain, options)
             if as_lines:
-                yield from one_a_line(text, JsonSelector([]))
+                yield from one_a_line(text, JsonSelector([]), options)
             elif WHOLE in options.paths or (options.delimiter is None and looks_like_json(text.head)):
                 yield from json_chunks(text, options)
             elif parser := log_format(text, options):

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from schemas.errors import UserError, excerpt
+from schemas.inputs.columns.flat_json import select_flat
 from schemas.inputs.documents import MAX_RECORD_BYTES, WHOLE, lookup, parse, paths_in
 from schemas.inputs.fields import Fields
 from schemas.inputs.files.options import CHUNK_BYTES, CHUNK_ROWS, ReadOptions
@@ -26,9 +27,10 @@ class JsonChunk:
     lines: Sequence[int]
     values: list[bytes]
     selector: JsonSelector
+    selected: Fields | None = None  # if they are known already. Then only the first values are kept
 
     def fields(self) -> Fields:
-        return self.selector.select(self.values)
+        return self.selected or self.selector.select(self.values)
 
     def documents(self) -> tuple[list[bytes], dict[int, RejectedError]]:
         """As they are, bad ones too: a worker will set those aside."""
@@ -55,9 +57,13 @@ def _is_indented(head: str) -> bool:
     return bool(re.match(r"\{\s*\n", head))
 
 
-def one_a_line(text: Text, selector: JsonSelector) -> Iterator[JsonChunk]:
+def one_a_line(text: Text, selector: JsonSelector, options: ReadOptions) -> Iterator[JsonChunk]:
     for first, block in text.blocks():
         data = text.as_utf8(block)
+        plain = data and len(data) < MAX_RECORD_BYTES and not options.whole_rows
+        if data and plain and (found := select_flat(data, options.paths, options.only_numeric)):
+            yield JsonChunk(range(first, first + found.count), [data[: data.index(b"\n")]], selector, found)
+            continue
         values = data.splitlines() if data and b"\x1a" not in data else []
         if values and min(map(len, values)) > 1 and not any(map(bytes.isspace, values)):
             yield JsonChunk(range(first, first + len(values)), values, selector)
@@ -201,4 +207,4 @@ def json_chunks(text: Text, options: ReadOptions) -> Iterator[JsonChunk]:
         options.note(f"{excerpt(path)} reads one item of {excerpt(one[1])}. To read them all, give {excerpt(one[2])}")
     if names or _ARRAY.match(head) or _is_indented(head):
         return _chunks(text, _scanned(text, names), selector)
-    return one_a_line(text, selector)
+    return one_a_line(text, selector, options)

@@ -26,7 +26,7 @@ else:
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstd.ZstdError)
 
 _HEAD_BYTES = 2**17
-_BLOCK = 2**19  # characters
+_BLOCK = 2**20  # characters
 _COMPRESSED: dict[tuple[bytes, ...], Callable[[Any], Any]] = {
     (b"\x1f\x8b",): gzip.open,
     (b"\xfd7zXZ\0",): lzma.open,
@@ -140,7 +140,7 @@ class Text:
     def blocks(self) -> Iterator[tuple[int, str]]:
         """Runs of whole lines, each with its first line's number. A line over the limit is cut just past it."""
         number = 1
-        while block := self._file.read(_BLOCK):
+        while block := self._file.read(_BLOCK if number > 1 else min(_BLOCK, _HEAD_BYTES)):
             if not block.endswith("\n"):
                 block += (piece := self._file.readline(MAX_RECORD_BYTES + 2))
                 while len(piece) > MAX_RECORD_BYTES and not piece.endswith(("\n", "\r")):

@@ -13,6 +13,8 @@ from cc_core.sketching.amounts import total_units
 from cc_core.sketching.batch import hash_keys, joined
 from schemas.config.monitor import Monitor
 from schemas.inputs.columns import values
+from schemas.inputs.columns.flat_json import select_flat
+from schemas.inputs.columns.texts import Texts
 from schemas.inputs.documents import lookup, parse
 from schemas.inputs.files import read_chunks
 from schemas.inputs.files.options import ReadOptions
@@ -105,3 +107,45 @@ def test_tables(mode, rows, quoting):
         chunks = read_chunks(io.BytesIO(text.getvalue().encode()), ReadOptions(["k", "n"], ["n"], print))
         found = [(k, Decimal(n)) for each in chunks for k, n in zip(*each.fields().columns.values(), strict=True)]
     assert found == [(key.strip(), amount) for key, _, amount in rows]
+
+
+SCALARS = [
+    '"a"',
+    '"é"',
+    '""',
+    '"7"',
+    '"a\\"b"',
+    '"\t"',
+    "7",
+    "-0.5e+1",
+    "01",
+    "1.",
+    "-",
+    "1e",
+    "true",
+    "nul",
+    "null",
+    "[1]",
+]
+MEMBERS = st.tuples(st.sampled_from("kno"), st.sampled_from([":", ": ", " :"]), st.sampled_from(SCALARS))
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.tuples(st.lists(MEMBERS, max_size=2), st.sampled_from(["}", "}", "}\r", ",}", "}}", ""])), max_size=2)
+)
+def test_lines_of_flat_json(mode, lines):
+    lines = [
+        ('{"k":"b", "n":1' + "".join(f',"{name}"{colon}{value}' for name, colon, value in members) + end).encode()
+        for members, end in [([], "}"), *lines]
+    ]
+    found = select_flat(b"\n".join(lines) + b"\n", ["k", "n"], ["n"])
+    if found or len(lines) == 1:
+        expected = [(parse(line)["k"], parse(line)["n"]) for line in lines]
+        assert list(zip(*found.columns.values(), strict=True)) == expected
+
+
+@given(st.lists(st.text("ab", max_size=5), min_size=1, max_size=80))
+def test_distinct_cells(mode, cells):
+    once, places = Texts.of(cells).distinct()
+    assert [once[at] for at in places] == cells
