@@ -18,7 +18,8 @@ _REPEATED = 20  # groups with nothing new that are published again in each turn
 
 class GroupReporter:
     def __init__(self, kafka: Kafka, monitor: Monitor, totals: GroupTotals) -> None:
-        self._monitor, self.totals, self._pace = monitor, totals, Pace(kafka.max_lag // 2)
+        self._monitor, self.totals, self._pace = monitor, totals, Pace()
+        self._longest_rest = kafka.max_lag // 2
         self.snapshots = SnapshotGroups(monitor.questions)
         self.reports: dict[str, Report] = {}  # the latest of each
         self.left_out = 0
@@ -29,7 +30,7 @@ class GroupReporter:
     def sum(self, own: Report, snapshots: Mapping[Partition, Checkpoint], learn: bool, now: int) -> list[Alert]:
         """While that is costly, the reports stay as they were for some turns, with their own `as_of`."""
         self._learn |= learn
-        if own.status == self._status and not self._pace.due:
+        if own.status == self._status and not self._pace.is_due(self._longest_rest):
             return []
         with self._pace.working():
             self.snapshots.follow(snapshots)

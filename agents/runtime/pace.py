@@ -4,22 +4,21 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_REST = 9  # times the CPU that it took
+_REST = 15  # times the CPU that it took
 _FREE = 0.05  # seconds
 
 
 class Pace:
-    def __init__(self, longest: int) -> None:
-        """It never rests for over `longest` milliseconds."""
-        self._longest, self._next = longest / 1000, 0.0
+    def __init__(self) -> None:
+        self._ended = self._rest = 0.0
 
-    @property
-    def due(self) -> bool:
-        return time.monotonic() >= self._next
+    def is_due(self, longest: int = 60_000) -> bool:
+        """It never rests for over `longest` milliseconds."""
+        return time.monotonic() - self._ended >= min(self._rest, longest / 1000)
 
     @contextmanager
     def working(self) -> Iterator[None]:
         """Around code that runs in one thread."""
         began = time.thread_time()
         yield
-        self._next = time.monotonic() + min(_REST * max(time.thread_time() - began - _FREE, 0), self._longest)
+        self._ended, self._rest = time.monotonic(), _REST * max(time.thread_time() - began - _FREE, 0)

@@ -63,7 +63,7 @@ class Reporter:
             self._windows = GlobalWindows(context.kafka, self._name, monitor, closed, followed)
         totals = GroupTotals(self._name, monitor, self._windows.groups if self._windows else None, group_rules)
         self.groups = GroupReporter(context.kafka, monitor, totals)
-        self._storing, self._unstored = Pace(60_000), False
+        self._storing, self._unstored = Pace(), False
         self._panes = Partition(context.topics.name("panes"), context.topics.slot(self._name))
         self._pane_fetcher = pane_fetcher
         pane_fetcher.positions[self._panes] = closed.position
@@ -150,7 +150,7 @@ class Reporter:
             with self._storing.working() if windows.groups.followed else nullcontext():
                 return self._kept.windows_to_store(windows, self._pane_fetcher.positions[self._panes])
 
-        if self._unstored and (at_once or self._storing.due):
+        if self._unstored and (at_once or self._storing.is_due()):
             state = await asyncio.to_thread(serialise)
             self.run.require_may_publish()
             await self._kept.store_windows(*state)

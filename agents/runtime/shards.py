@@ -82,7 +82,7 @@ class Shards:
         self.rejections = Rejections(context, origin.monitor)
         self.run = Run(context.status)
         self.checkpoint_due = self.leaving = False
-        self._pace = Pace(context.kafka.max_lag // 2)
+        self._pace = Pace()
         self._uncommitted: dict[Partition, int] = {}
         self.committing: asyncio.Task[None] | None = None
 
@@ -172,7 +172,10 @@ class Shards:
             for partition, owned in self._owned.items()
             if not owned.problem and (owned.shard.offset != owned.saved[0] or now - owned.saved[1] > _REPUBLISH)
         }
-        if not (self.leaving or self._pace.due or any(owned.saved[0] < 0 for owned in due.values())):
+        max_lag = self._context.kafka.max_lag
+        behind = any(owned.as_of is None or now - owned.as_of > max_lag for owned in due.values())
+        rested = self._pace.is_due() if behind else self._pace.is_due(max_lag // 2)
+        if not (self.leaving or rested or any(owned.saved[0] < 0 for owned in due.values())):
             return {}
         checkpoints = await asyncio.to_thread(self._serialise, due)
         await asyncio.gather(*map(self._save, due, checkpoints))
