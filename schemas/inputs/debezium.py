@@ -151,6 +151,8 @@ class ChangeEvents:
         table = repeats.table(event)
         if not repeats.is_new(event, table):
             return []
+        if table.whole_rows and operation == "u" and type(event.get("before")) is dict:  # most events, in short
+            return [(at, schema, event, "before"), (at, schema, event, "after")]
         rows = []
         for image in _IMAGES[operation]:
             row = event.get(image)

@@ -36,7 +36,7 @@ def _whole(value: Any) -> int:
 
 def _position(source: dict[str, Any]) -> list[int]:
     """Empty for a connector whose positions are not known here."""
-    if lsn := _whole(source.get("lsn")):
+    if type(lsn := source.get("lsn")) is int and 0 < lsn < 2**63:
         sequence = source.get("sequence")
         committed = _DIGITS.match(sequence, 2) if type(sequence) is str else None
         return [int(committed[0]) if committed else 0, lsn]
@@ -47,7 +47,9 @@ def _position(source: dict[str, Any]) -> list[int]:
 
 def _made(event: dict[str, Any]) -> int:
     """When the connector made it, in nanoseconds."""
-    return _whole(event.get("ts_ns")) or _whole(_whole(event.get("ts_ms")) * 10**6)
+    if type(made := event.get("ts_ns")) is int and 0 < made < 2**63:
+        return made
+    return _whole(_whole(event.get("ts_ms")) * 10**6)
 
 
 class Repeats:
