@@ -69,7 +69,8 @@ def lost_changes(
 def too_many_groups(monitor: Monitor, left_out: int) -> list[Problem]:
     message = (
         f"There are more groups than max_groups ({monitor.max_groups:,}), so {left_out:,} updates count for the "
-        "monitor and in no group's report. Raise max_groups, which needs no reset, or choose another group_by."
+        "monitor and in no group's report. Raise max_groups, or choose another group_by. On a topic, raising it mends "
+        "later windows at once, and all time after `ccount reset`."
     )
     return [Problem("too_many_groups", message)] if left_out else []
 

@@ -26,8 +26,8 @@ from schemas.messages import Comparison, encode
 def run(args: Namespace) -> None:
     if args.files == ["-", "-"]:
         raise UserError("only one of the two can be standard input")
-    if args.window or args.period:
-        raise UserError("compare takes whole files: leave out --window and --period")
+    if args.window or args.period or args.group_by:
+        raise UserError("compare takes whole files: leave out --window, --period and --group-by")
     with ExitStack() as stack:
         progress = stack.enter_context(progress_bars())
         inputs = [_saved_or_stream(stack, path, progress) for path in args.files]

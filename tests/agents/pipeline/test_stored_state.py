@@ -2,39 +2,42 @@
 
 from pathlib import Path
 
+import msgspec
 import pytest
 from msgspec.structs import replace
 
 from agents.kafka.topics import Topics
+from agents.pipeline.backtest import Backtest
 from agents.pipeline.closing import Closing
+from agents.pipeline.group_windows import GroupWindows
 from agents.pipeline.problems import changed_settings
 from agents.pipeline.sealing import take_sealed
 from agents.pipeline.shard import Shard
+from agents.pipeline.shard_groups import read_groups
 from agents.pipeline.spool import Spool
 from cc_core import TopKeys
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.inputs.records import RecordDecoder
-from schemas.state import Checkpoint, ClosedWindows, Heartbeat, Origin, Partition, Reported, SealedPane
+from schemas.state import (
+    Checkpoint,
+    ClosedWindows,
+    FollowedGroups,
+    Heartbeat,
+    Origin,
+    Partition,
+    Reported,
+    SealedPane,
+    SealedShares,
+)
 from tests.records import projected, record
 
 STORED = Path(__file__).parents[2] / "stored"
-MONITOR = Monitor(
-    topic="t",
-    key=["a", "b"],
-    delta="n",
-    sign={"field": "s", "plus": 0, "minus": 1},
-    where={"n": {"above": 1}},
-    alphas=[0.5],
-    rates=[0.02],
-    period="1m",
-    k=16,
-    seed=3,
-    window="20s",
-    slide="10s",
-    alerts=[{"statistic": "total", "above": 0}],
-)
+SETTINGS = {"topic": "t", "key": ["a", "b"], "delta": "n", "sign": {"field": "s", "plus": 0, "minus": 1}}
+SETTINGS |= {"where": {"n": {"above": 1}}, "alphas": [0.5], "rates": [0.02], "period": "1m", "k": 16, "seed": 3}
+SETTINGS |= {"window": "20s", "slide": "10s", "alerts": [{"statistic": "total", "above": 0}]}
+MONITOR = Monitor(**SETTINGS)
 RECORDS = [
     record({"a": at % 5, "b": "é", "n": at / 4, "s": int(at % 7 == 0)} if at % 50 else b"bad", timestamp=1000 * at)
     for at in range(200)
@@ -106,3 +109,38 @@ def test_progress_opens_and_is_looked_for_in_the_same_place():
     assert stored(Heartbeat, "heartbeat").shards[0].offset == 100
     topics = Topics(Kafka(brokers="b"))
     assert [topics.slot("m"), topics.slot("m", Partition("t", 5))] == [8, 14]
+
+
+GROUPED = Monitor(**SETTINGS, group_by="a", max_groups=4)
+
+
+def grouped_state():
+    """A shard with its pieces, a sealed pane's shares, and the estimation agent's groups."""
+    shard, decoded = Shard(GROUPED), RecordDecoder(GROUPED).decode(RECORDS[:100])
+    shard.apply(decoded, 100)
+    shares = next(take_sealed(shard, 7, Partition("t", 0)))
+    list(take_sealed(shard, 7, Partition("t", 0)))
+    backtest = Backtest("m", GROUPED)
+    list(backtest.run([decoded]))
+    followed = FollowedGroups(groups=backtest.groups.state(7)[1])
+    return shard.checkpoint(7, "t", b"", 0), shard.pieces, shares, followed
+
+
+def test_stored_groups_go_on_as_if_they_had_never_stopped():
+    checkpoint, pieces, shares, followed = grouped_state()
+    old_pieces = msgspec.msgpack.decode((STORED / "group-pieces-v2.bin").read_bytes())
+    old = stored(Checkpoint, "grouped-shard", 2)
+
+    def continued(checkpoint, pieces):
+        shard = Shard.restore(GROUPED, checkpoint, pieces.get)
+        shard.apply(RecordDecoder(GROUPED).decode(RECORDS[100:]), 200)
+        sealed = list(take_sealed(shard, 7, Partition("t", 0)))
+        return sealed, read_groups(shard.checkpoint(7, "t", b"", 0).groups.buckets, (pieces | shard.pieces).get)
+
+    assert continued(old, old_pieces) == continued(checkpoint, pieces)
+    assert old.groups.refused.may_hold(list("01234")) == sorted({*"01234"} - continued(old, old_pieces)[1].keys()) != []
+    assert stored(SealedShares, "shares", 2) == shares
+    windows = GroupWindows("m", GROUPED, Closing("m", GROUPED), None, stored(FollowedGroups, "followed", 2).groups)
+    assert {name: list(windows.firing(name, True)) for name in windows.followed} == {
+        name: ["total-above"] for name in followed.groups
+    }
