@@ -2,14 +2,17 @@
 
 import asyncio
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 from zlib import crc32
 
 from aiokafka.admin import NewTopic
 from aiokafka.errors import (
+    IncompatibleBrokerVersion,
     InvalidConfigurationError,
     InvalidRequestError,
+    KafkaConnectionError,
     KafkaError,
     PolicyViolationError,
     TopicAlreadyExistsError,
@@ -123,10 +126,10 @@ class Topics:
 async def _settings(cluster: Cluster, topics: list[str]) -> dict[str, dict[str, str | None]]:
     """Of those that the broker tells."""
     names = [_POLICY, "retention.ms", "retention.bytes", "max.message.bytes"]
-    answer = (
-        await cluster.ask_any(DescribeConfigsRequest([(_TOPIC, topic, names) for topic in topics])) if topics else None
-    )
-    resources = answer.resources if answer else []
+    resources = []
+    with suppress(KafkaConnectionError, IncompatibleBrokerVersion):  # some that only speak Kafka's protocol hang up
+        if topics:
+            resources = (await cluster.ask_any(DescribeConfigsRequest([(_TOPIC, t, names) for t in topics]))).resources
     return {name: {entry[0]: entry[1] for entry in entries} for code, _, _, name, entries in resources if not code}
 
 
