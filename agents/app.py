@@ -76,7 +76,7 @@ class App:
         return declare
 
     def on_alert(self, function: TakesAlerts) -> TakesAlerts:
-        """Call it with every alert that is not historical, at least once, on one worker at a time."""
+        """Call it with every alert that is not historical or covered, at least once, on one worker at a time."""
         self._add("on_alert", function)
         return function
 

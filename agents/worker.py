@@ -112,6 +112,7 @@ class Worker:
                 self._begun = set(origins.current)
                 await asyncio.gather(*(delivery.register(topics, each) for each in self._callbacks))
             await asyncio.to_thread(_warm_up, self._config)
+            await origins.read()  # or the time that this took would pass for Kafka's silence
             if not self._has_joined:
                 gc.freeze()  # or each full collection walks the compiler's million objects
             agents: list[tuple[Agent[Any], str]] = [(shard_agent, name) for name in self._config.monitors]

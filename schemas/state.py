@@ -217,6 +217,8 @@ class StoredGroupWindows(Struct, frozen=True):
     lacking: int | None = None  # the latest pane with updates that no followed group had
     crowd: Alert | None = None  # the alert that stands for many groups, while it fires
     crowd_age: int = 0
+    covered: bool = False  # whether the firing of the monitor's own rule was
+    paged: bool = False
 
 
 class ClosedWindows(Stored, frozen=True, kw_only=True, tag="windows"):

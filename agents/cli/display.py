@@ -54,6 +54,7 @@ def window_line(report: Report) -> str:
 def alert_line(alert: Alert) -> Text:
     when = f"{moment_in_time(alert.window.start)} " if alert.window else ""
     state = alert.state.upper(), "bold red" if alert.state == "firing" else "bold green"
+    state = (f"{alert.state}, covered by its group's alert:", "dim") if alert.covered else state
     return Text.assemble(when, state, " ", printable(alert.message))
 
 

@@ -6,6 +6,7 @@ standard input closes. So they cannot outlive the demo, however it ends.
 
 import asyncio
 import os
+import secrets
 import signal
 import socket
 import subprocess
@@ -28,8 +29,11 @@ SESSION_TIMEOUT = "6s"  # joining takes half of it
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """Below those that outgoing connections are given, which could take it before its server does."""
+    for _ in range(100):
+        with suppress(OSError), socket.create_server(("127.0.0.1", 15_000 + secrets.randbelow(17_000))) as server:
+            return server.getsockname()[1]
+    raise UserError("no port on 127.0.0.1 can be listened on")
 
 
 def broker_program() -> str:

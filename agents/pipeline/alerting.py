@@ -71,6 +71,11 @@ class Alerting:
         """Whether the automatic rule fires for a lack of updates."""
         return bool(self._automatic and self._automatic.falling)
 
+    @property
+    def calming(self) -> bool:
+        """Whether it has seen nothing wrong in the latest window."""
+        return bool(self._automatic and self._automatic.state.calm)
+
     def restated(self, window: Window | None) -> Alert:
         """The automatic rule's latest firing."""
         stored = self._states[AUTO_RULE]

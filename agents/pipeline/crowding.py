@@ -8,6 +8,7 @@ from agents.pipeline import naming
 from agents.pipeline.closing import Closing
 from schemas.config.rules import AUTO_RULE, GROUPS_RULE
 from schemas.messages import Alert, Report
+from schemas.state import StoredGroupWindows
 
 _CROWD = 3  # groups, where the monitor's own rule sees nothing
 _ONSET = 3  # windows in which more may join it
@@ -31,9 +32,11 @@ def _listed(names: Sequence[str]) -> str:
 class Crowding:
     """A group that fires with others has no alert of its own, unless it outlasts the alert that stands for them."""
 
-    def __init__(self, name: str, alert: Alert | None, age: int) -> None:
+    def __init__(self, name: str, stored: StoredGroupWindows) -> None:
         self.announced: set[str] = set()  # the groups that do have one
-        self.alert, self.age = alert, age  # for a crowd that the monitor's own rule does not see
+        self.alert, self.age = stored.crowd, stored.crowd_age  # for a crowd that the monitor's own rule does not see
+        self.covered = stored.covered  # whether the monitor's own rule fires for what one group has paged for
+        self.paged = stored.paged  # or has paged itself
         self._name = name
 
     def sift(self, own: Closing, groups: Mapping[str, Closing], alerts: Sequence[Alert]) -> list[Alert]:
@@ -53,11 +56,14 @@ class Crowding:
             text = f"{self._name}: Those groups are no longer unusual together."
             found.append(replace(self.alert, state="resolved", window=own.latest.window, message=text, groups=[]))
             self.alert = None
-        if not (_fires(own) or self.alert):
+        of_monitor = [each for each in alerts if each.group is None]
+        anew = any(each.rule == AUTO_RULE and each.state == "firing" for each in of_monitor)
+        own_pages = _fires(own) and (anew or not self.covered)
+        if not (own_pages or self.alert):
             fresh |= {name: groups[name].alerting.restated(own.latest.window) for name in breaching}
         ranked = sorted(fresh.keys() | breaching, key=lambda name: (-_unusual(groups[name]), name))
 
-        if _fires(own) or (self.alert and self.age <= _ONSET):
+        if own_pages or (self.alert and self.age <= _ONSET):
             kinds = {groups[name].alerting.falling for name in breaching}
             together = len(fresh) > 1 or not own.latest.updates
             fresh = {n: each for n, each in fresh.items() if not (together or groups[n].alerting.falling in kinds)}
@@ -66,7 +72,24 @@ class Crowding:
         else:
             found += [fresh[name] for name in sorted(fresh)]
             self.announced |= fresh.keys()
-        return found + [_with_groups(own, each, ranked) for each in alerts if each.group is None]
+        if self.covered and _fires(own) and not (anew or own.alerting.calming or firing):
+            of_monitor.append(own.alerting.restated(own.latest.window))  # it has outlasted that group's
+        return found + [self._own(own, each, groups, ranked) for each in of_monitor]
+
+    def _own(self, own: Closing, alert: Alert, groups: Mapping[str, Closing], ranked: Sequence[str]) -> Alert:
+        if alert.rule != AUTO_RULE:
+            return alert
+        if alert.state == "resolved":
+            alert, self.covered, self.paged = replace(alert, covered=self.covered), False, False
+            return alert
+        causes = [name for name in sorted(self.announced) if _explains(groups[name], own, alert, name in ranked)]
+        self.covered = bool(causes) and {*ranked} <= {*causes} and not self.paged  # else its resolution must page too
+        self.paged = not (self.covered or alert.historical)
+        if not (listed := list(dict.fromkeys([*ranked, *causes]))):
+            return alert
+        message = f"{alert.message.partition(_SHOWS)[0]}{_SHOWS}{_listed(listed)}."
+        own.alerting.reword(message)
+        return replace(alert, message=message, groups=listed[:_LISTED], covered=self.covered)
 
     def _crowd(self, fresh: Sequence[Alert], ranked: Sequence[str], report: Report) -> Alert:
         worst = fresh[0].message.removeprefix(f"{self._name}, ")
@@ -87,9 +110,9 @@ class Crowding:
         return self.alert
 
 
-def _with_groups(own: Closing, alert: Alert, ranked: Sequence[str]) -> Alert:
-    if not (ranked and alert.rule == AUTO_RULE and alert.state == "firing"):
-        return alert
-    message = f"{alert.message.partition(_SHOWS)[0]}{_SHOWS}{_listed(ranked)}."
-    own.alerting.reword(message)
-    return replace(alert, message=message, groups=list(ranked[:_LISTED]))
+def _explains(group: Closing, own: Closing, alert: Alert, is_fresh: bool) -> bool:
+    """The same key is behind both, or the group's traffic fell just as the monitor's did."""
+    if own.alerting.falling:
+        return is_fresh and group.alerting.falling
+    theirs = group.alerting.restated(None).keys
+    return bool(alert.keys and theirs) and alert.keys[0].key == theirs[0].key

@@ -45,7 +45,7 @@ class GroupWindows:
         self.followed = {group: Closing(name, monitor, each.windows, group) for group, each in followed.items()}
         self._scores = {group: each.score for group, each in followed.items()}  # the most updates in a pane, fading
         self._lacking, self._empty = stored.lacking, monitor.questions.layout.empty()
-        self._crowding = Crowding(name, stored.crowd, stored.crowd_age)
+        self._crowding = Crowding(name, stored)
         self._crowding.announced = {group for group, each in followed.items() if each.announced}
 
     def beside(self, own: list[Report | Alert], source: GroupSource, partitions: int, now: int) -> list[Report | Alert]:
@@ -122,7 +122,10 @@ class GroupWindows:
             name: FollowedGroup(each.state(generation), float(self._scores[name]), name in self._crowding.announced)
             for name, each in self.followed.items()
         }
-        return StoredGroupWindows(None, self._lacking, self._crowding.alert, self._crowding.age), followed
+        crowding = self._crowding
+        return StoredGroupWindows(
+            None, self._lacking, crowding.alert, crowding.age, crowding.covered, crowding.paged
+        ), followed
 
 
 def _alerts(messages: Iterable[Report | Alert]) -> list[Alert]:

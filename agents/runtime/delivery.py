@@ -104,7 +104,7 @@ class Delivery:
         for record in (await consumer.getmany(timeout_ms=int(1000 * seconds), max_records=100)).get(self._source, []):
             with suppress(msgspec.MsgspecError, ValueError):  # not ours, or of a kind that a later release added
                 message = self._decode(record.value or b"")
-                if not (isinstance(message, Alert) and message.historical):
+                if not (isinstance(message, Alert) and (message.historical or message.covered)):
                     self._backlog.fresh.append(Waiting(record.offset, message))
             self._read = record.offset + 1
 

@@ -220,7 +220,7 @@ class Reporter:
             if isinstance(message, Alert):
                 topic, key = "alerts", message.id
             sends.append(await context.producer.send(context.topics.name(topic), encode(message), key.encode(), 0))
-            if isinstance(message, Alert) and not message.historical:
+            if isinstance(message, Alert) and not (message.historical or message.covered):
                 log.warning("alert %s is %s. %s", message.id, message.state, message.message)
         await asyncio.gather(*set(sends))
 

@@ -93,7 +93,7 @@ def test_sigterm_checkpoints(kafka):
     worker = kafka.start()
     eventually(worker.ready, 90)
     kafka.produce([b"a bad record, whose rejection shows that the rest were read"])
-    eventually(lambda: kafka.read("rejected"))
+    eventually(lambda: "rejected" in worker.log.read_text())
     assert kafka.records(f"{kafka.app}.snapshots") == []
     assert worker.stop() == 0
     assert Checkpoint.from_bytes(kafka.records(f"{kafka.app}.snapshots")[0].value).updates == 100

@@ -132,7 +132,8 @@ class _Demo:
                 await asyncio.sleep(0.1)
                 recent = self._history.of("clients")
                 for alert in list(recent.alerts)[told:]:
-                    self._console.print(display.alert_line(alert), "")
+                    if not alert.covered:
+                        self._console.print(display.alert_line(alert), "")
                     told += 1
                 for report in recent.windows:
                     if report.window and (end := to_milliseconds(report.window.end)) > shown and end in self._exact:

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from collections import Counter
 
@@ -13,13 +14,14 @@ from agents.pipeline.sealing import take_sealed
 from agents.pipeline.shard import Shard
 from agents.pipeline.shard_groups import read_groups
 from agents.pipeline.snapshot_groups import Piece, SnapshotGroups
+from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
 from schemas.inputs.records import RecordDecoder
+from schemas.inputs.updates import Decoded
 from schemas.messages import Alert, Report, encode
 from schemas.state import Checkpoint, Partition
 from tests.records import record
 
-HOUR = 3_600_000
 SMALL = {"key": "k", "group_by": "g", "alphas": [], "entropies": []}
 
 
@@ -140,12 +142,16 @@ def test_a_checkpoint_writes_what_changed_and_the_limit_can_move():
 
 def tenants(change, windows=50, count=12, size=100):
     """`change` may replace one tenant's keys in a window."""
-    random, rows = np.random.default_rng(1), []
+    random, decoded = np.random.default_rng(1), []
     for window in range(windows):
+        rows = []
         for tenant in range(count):
             keys = random.integers(0, 40, random.poisson(size * (30 if tenant == 0 else 1))).tolist()
-            rows += [(60_000 * window, key, f"t{tenant}") for key in change(window, tenant, keys)]
-    return backtest(rows, window="1m", entropies=["shannon"])
+            rows += [(key, f"t{tenant}") for key in change(window, tenant, keys)]
+        batch = Batch.of([str(key) for key, _ in rows], None, 0)
+        batch = dataclasses.replace(batch, times=np.full(len(rows), 60_000 * window))
+        decoded.append(Decoded(batch, {}, groups=[group for _, group in rows]))
+    return list(Backtest("m", Monitor(**SMALL | {"window": "1m", "entropies": ["shannon"]})).run(decoded))
 
 
 @pytest.mark.parametrize(("keys", "words"), [([], "stopped"), (["flooder"] * 150, 'Key "flooder"')])
@@ -166,6 +172,21 @@ def test_an_incident_in_many_groups_is_one_page_that_lists_them(first, rule):
     firing, resolved = (each for each in messages if isinstance(each, Alert))
     assert (firing.id, resolved.id, resolved.state) == (f"m/{rule}", f"m/{rule}", "resolved")
     assert set(firing.groups) == {f"t{at}" for at in range(first, 12)} and f'"{firing.groups[0]}"' in firing.message
+
+
+def test_a_flood_that_the_monitor_sees_too_pages_once_and_hides_no_later_outage():
+    def change(window, tenant, usual):
+        return usual + ["flooder"] * 4000 * (tenant == 3 and 30 <= window < 45) if tenant < 6 or window < 40 else []
+
+    alerts = [each for each in tenants(change) if isinstance(each, Alert)]
+    assert [(each.id, each.state, each.covered) for each in alerts] == [
+        ("m/shape/group=t3", "firing", False),
+        ("m/shape", "firing", True),
+        ("m/many-groups", "firing", False),
+        ("m/shape/group=t3", "resolved", False),
+        ("m/shape", "resolved", True),
+    ]
+    assert alerts[1].groups == ["t3"]
 
 
 def test_a_group_that_stays_down_after_the_rest_return_gets_its_own_page():
