@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from schemas.inputs.documents import WHOLE, check_size, lookup, parse, plain
+from schemas.inputs.documents import MAX_RECORD_BYTES, WHOLE, check_size, lookup, parse, plain
 from schemas.inputs.fields import Fields
 from schemas.rejections import RejectedError
 
@@ -34,9 +34,9 @@ class Framed:
     def learn(self, number: int, schema: Schema) -> None:
         """If the schema cannot be used, its records are rejected: asking again would not help."""
         from schemas.inputs.framing.avro import avro_reader  # slow to import, and no file needs them
-        from schemas.inputs.framing.protobuf import protobuf_reader
+        from schemas.inputs.framing.protobuf import ProtobufReader
 
-        makers = {"AVRO": avro_reader, "PROTOBUF": protobuf_reader, "JSON": lambda *_: lambda data, _: parse(data)}
+        makers = {"AVRO": avro_reader, "PROTOBUF": ProtobufReader, "JSON": lambda *_: lambda data, _: parse(data)}
         try:
             if schema.kind not in makers:
                 raise ValueError(f"its type is {schema.kind}")
@@ -69,4 +69,22 @@ class Framed:
             document = self.parse(value, wanted)
             return [plain(lookup(document, path)) for path in paths]
 
+        if wanted and (found := self._columns(values, wanted)) is not None:
+            return Fields(len(values), {path: _at(path, found, len(values)) for path in paths})
         return Fields.by_record(values, paths, one)
+
+    def _columns(self, values: Sequence[Any], wanted: frozenset[str]) -> dict[str, list[Any]] | None:
+        """From a reader that can take a whole run."""
+        if not values or set(map(type, values)) != {bytes} or max(map(len, values)) > MAX_RECORD_BYTES:
+            return None
+        number = schema_id(values[0])
+        columns = None if number is None else getattr(self.readers.get(number), "columns", None)
+        return columns(values, 5, wanted) if columns else None
+
+
+def _at(path: str, columns: dict[str, list[Any]], count: int) -> list[Any]:
+    name = path.partition(".")[0]
+    column = columns.get(name, [None] * count)
+    if name == path and set(map(type, column)) <= {str, int}:
+        return column
+    return [plain(lookup({name: each}, path)) for each in column]

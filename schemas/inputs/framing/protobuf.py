@@ -3,13 +3,16 @@
 import base64
 import importlib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
+from itertools import repeat
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from google.protobuf import message_factory
+from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
@@ -94,16 +97,27 @@ def _index(data: bytes, at: int) -> tuple[int, int]:
     raise ValueError("bad message index")
 
 
-def protobuf_reader(text: str, references: dict[str, str]) -> Callable[[bytes, frozenset[str] | None], Any]:
-    """The texts are file descriptors in base64, as a registry gives them for `format=serialized`."""
-    try:
-        file = _compile(text, references)
-    except (TypeError, DecodeError, RecursionError) as error:
-        raise ValueError(f"it is not a Protobuf schema: {error}") from None
+_UNREADABLE = DecodeError, ValueError, IndexError, OverflowError
+_TEXT_OR_INTEGER = FieldDescriptor.CPPTYPE_STRING, FieldDescriptor.CPPTYPE_INT32, FieldDescriptor.CPPTYPE_INT64
 
-    @lru_cache(256)
-    def message_type(indexes: tuple[int, ...], wanted: frozenset[str] | None) -> tuple[Any, list[Any]]:
-        options = list(file.message_types_by_name.values())
+
+def _column(messages: list[Any], field: Any) -> list[Any]:
+    if field.cpp_type in _TEXT_OR_INTEGER and not (field.is_repeated or field.has_presence):
+        return list(map(attrgetter(field.name), messages))
+    return [_document(each, [field])[field.name] for each in messages]
+
+
+class ProtobufReader:
+    def __init__(self, text: str, references: dict[str, str]) -> None:
+        """The texts are file descriptors in base64, as a registry gives them for `format=serialized`."""
+        try:
+            self._file = _compile(text, references)
+        except (TypeError, DecodeError, RecursionError) as error:
+            raise ValueError(f"it is not a Protobuf schema: {error}") from None
+        self._message_type = lru_cache(256)(self._find)
+
+    def _find(self, indexes: tuple[int, ...], wanted: frozenset[str] | None) -> tuple[Any, list[Any]]:
+        options = list(self._file.message_types_by_name.values())
         descriptor = options[0]
         for index in indexes:
             descriptor = options[index]
@@ -111,17 +125,30 @@ def protobuf_reader(text: str, references: dict[str, str]) -> Callable[[bytes, f
         # Only a message inside can turn out to be unreadable, so those are read whether they are wanted or not.
         everything = wanted is None or descriptor.file.name == _WRAPPERS
         fields = [each for each in descriptor.fields if everything or each.message_type or each.name in (wanted or ())]
-        return message_factory.GetMessageClass(descriptor).FromString, fields
+        return message_factory.GetMessageClass(descriptor), fields
 
-    def reader(data: bytes, wanted: frozenset[str] | None = None) -> Any:
-        try:  # the data starts with the path of its message type in the file; an empty path is the first type
-            (count, at), indexes = (0, 1) if data[:1] == b"\0" else _index(data, 0), []
-            for _ in range(count):
-                index, at = _index(data, at)
-                indexes.append(index)
-            parse, fields = message_type(tuple(indexes), wanted)
-            return _document(parse(data[at:]), fields)
-        except (DecodeError, ValueError, IndexError, OverflowError) as error:
+    def _type_of(self, data: bytes, wanted: frozenset[str] | None) -> tuple[Any, list[Any], int]:
+        """The data starts with the path of its message type in the file; an empty path is the first type."""
+        (count, at), indexes = (0, 1) if data[:1] == b"\0" else _index(data, 0), []
+        for _ in range(count):
+            index, at = _index(data, at)
+            indexes.append(index)
+        return *self._message_type(tuple(indexes), wanted), at
+
+    def __call__(self, data: bytes, wanted: frozenset[str] | None = None) -> Any:
+        try:
+            kind, fields, at = self._type_of(data, wanted)
+            return _document(kind.FromString(data[at:]), fields)
+        except _UNREADABLE as error:
             raise RejectedError("not_schema", f"it does not follow its Protobuf schema: {error}") from None
 
-    return reader
+    def columns(self, values: Sequence[bytes], start: int, wanted: frozenset[str]) -> dict[str, list[Any]] | None:
+        """The same by field, for data from `start` on. None unless all begin alike, and can be read."""
+        with suppress(RejectedError, *_UNREADABLE):
+            kind, fields, at = self._type_of(values[0][start:], wanted)
+            at += start
+            is_plain = kind.DESCRIPTOR.full_name not in _SPECIAL and kind.DESCRIPTOR.file.name != _WRAPPERS
+            if is_plain and all(map(bytes.startswith, values, repeat(values[0][:at]))):
+                messages = list(map(kind.FromString, map(itemgetter(slice(at, None)), values)))
+                return {field.name: _column(messages, field) for field in fields}
+        return None

@@ -104,6 +104,19 @@ def test_protobuf_through_its_versions_with_defaults_enums_and_times(registry):
     assert decoder.decode(list(map(record, timed))).batch.times.tolist() == [1_577_836_800_000] * 2
 
 
+def test_a_run_of_protobuf_gives_what_each_record_gives_alone(registry):
+    good = [protobuf(registry, client={"ip": "a"}, n=5), protobuf(registry, n=1, way="OUT"), protobuf(registry)]
+    decoder, unframed = decoder_for(registry.settings, good, key=["way", "client.ip"]), b"{}"
+
+    @given(st.lists(st.tuples(st.sampled_from(good), st.one_of(st.just(b""), st.binary(max_size=4))), min_size=1))
+    def compare(parts):
+        values = [value + tail for value, tail in parts]
+        assert read(values, decoder) == read([*values, unframed], decoder)[:-1]
+
+    compare()
+    assert decoder.framed._columns(good, frozenset(["n"]))["n"] == [5, 1, 0]
+
+
 def test_protobuf_decimals_wrappers_and_maps(registry):
     pool, file = descriptor_pool.Default(), descriptor_pb2.FileDescriptorProto()
     text = """syntax: "proto3" name: "pay.proto"
