@@ -13,13 +13,30 @@ from agents.kafka.fetcher import Fetched, Fetcher
 from agents.kafka.topics import Topics
 from schemas.config.worker import Kafka
 from schemas.group_rows import GroupRow, ranked, row_of
-from schemas.messages import Alert, Problem, Report
+from schemas.messages import Alert, Problem, Report, encode
 from schemas.state import Partition
 
 _KEPT = 150
-_GROUP_REPORTS, _MOST_GROUPS = 10_000, 10_000  # of one monitor: a window's report takes about 6 kB here
+_GROUP_WINDOWS, _MOST_GROUPS = 8000, 10_000  # of one monitor, over all its groups
 _READ_BACK = 10_000  # messages, on starting
 _DECODE = msgspec.json.Decoder(Report | Alert).decode
+
+
+@dataclass
+class _Group:
+    """Its earlier reports are kept as they came, which takes a quarter of the room."""
+
+    overall: Report | None = None
+    window: Report | None = None
+    reports: deque[tuple[int, bytes]] = field(default_factory=deque)
+    windows: deque[tuple[int, bytes]] = field(default_factory=deque)
+
+    def add(self, report: Report, published_at: int, most: int) -> None:
+        self.overall, self.window = (self.overall, report) if report.window else (report, self.window)
+        (self.windows if report.window else self.reports).append((published_at, encode(report)))
+        for kept, length in ((self.reports, max(most // 8, 1)), (self.windows, most)):
+            while len(kept) > length:
+                kept.popleft()
 
 
 @dataclass
@@ -28,38 +45,34 @@ class Recent:
 
     reports: deque[tuple[int, Report]] = field(default_factory=lambda: deque(maxlen=_KEPT))  # with when
     windows: deque[Report] = field(default_factory=lambda: deque(maxlen=_KEPT))
-    alerts: deque[Alert] = field(default_factory=lambda: deque(maxlen=20))
-    groups: dict[str, "Recent"] = field(default_factory=dict)  # the one that was heard of last is last
+    alerts: deque[Alert] = field(default_factory=lambda: deque(maxlen=20))  # with its groups'
+    groups: dict[str, _Group] = field(default_factory=dict)  # the one that was heard of last is last
 
     def add(self, message: Report | Alert, published_at: int, most_groups: int) -> None:
-        """A group's alerts are also the monitor's."""
-        if message.group is not None:
-            known = message.group in self.groups
-            group = self.groups[message.group] = self.groups.pop(message.group) if known else Recent()
-            group._add(message, published_at)
-            group._trim(max(_GROUP_REPORTS // len(self.groups) // 2, 1))
-            while len(self.groups) > most_groups:
-                del self.groups[next(iter(self.groups))]
         if message.group is None or isinstance(message, Alert):
-            self._add(message, published_at)
+            return self._add(message, published_at)
+        group = self.groups[message.group] = self.groups.pop(message.group, _Group())
+        group.add(message, published_at, min(max(_GROUP_WINDOWS // len(self.groups), 1), _KEPT))
+        while len(self.groups) > most_groups:
+            del self.groups[next(iter(self.groups))]
 
-    def _trim(self, most: int) -> None:
-        for kept, length in ((self.reports, max(most // 4, 1)), (self.windows, 2 * most)):
-            while len(kept) > length:
-                kept.popleft()
+    def of_group(self, name: str) -> "Recent":
+        found, group = Recent(), self.groups[name]
+        for published_at, data in (*group.reports, *group.windows):
+            found._add(_DECODE(data), published_at)
+        found.alerts += (alert for alert in self.alerts if name in (alert.group, *alert.groups))
+        return found
 
     def group_rows(self) -> list[GroupRow]:
         """Those of the latest generation, without any that have been left out of the latest windows."""
         generation = self.reports[-1][1].generation if self.reports else 0
-        edge = self.windows[-2].window if len(self.windows) > 1 else None
-        latest = {}
+        edge, rows = self.windows[-2].window if len(self.windows) > 1 else None, []
         for name, group in self.groups.items():
-            overall = group.reports[-1][1] if group.reports and group.reports[-1][1].generation == generation else None
-            window = group.windows[-1] if group.windows else None
-            window = None if window and window.window and edge and window.window.end < edge.end else window
-            if overall or window:
-                latest[name] = overall, window
-        return ranked(row_of(name, *reports) for name, reports in latest.items())
+            overall = group.overall if group.overall and group.overall.generation == generation else None
+            is_old = group.window and group.window.window and edge and group.window.window.end < edge.end
+            if overall or (group.window and not is_old):
+                rows.append(row_of(name, overall, None if is_old else group.window))
+        return ranked(rows)
 
     def _add(self, message: Report | Alert, published_at: int) -> None:
         if isinstance(message, Alert):

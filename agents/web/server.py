@@ -92,8 +92,8 @@ def routes(status: WorkerStatus) -> web.Application:
         recent, group = status.history.of(name), request.query.get("group")
         rows = recent.group_rows()
         settings |= {"groups": rows[:MOST_SHOWN], "group_count": len(rows)}
-        if group in recent.groups:
-            settings |= {"group": {"name": group} | recent.groups[group].view()}
+        if group is not None and group in recent.groups:
+            settings |= {"group": {"name": group} | recent.of_group(group).view()}
         return web.Response(body=encode(settings | recent.view()), content_type="application/json")
 
     async def page(request: web.Request) -> web.FileResponse:

@@ -47,7 +47,7 @@ def _view(history: History, only: str | None, group: str | None, kafka: Kafka) -
     if group is None:
         parts = [part for recent in shown for part in _monitor_view(recent, kafka.stale_after)]
     else:  # a group with nothing new is published seldom, so its monitor's report tells whether workers run
-        own = [(recent, recent.groups[group]) for recent in shown if group in recent.groups]
+        own = [(recent, recent.of_group(group)) for recent in shown if group in recent.groups]
         parts = [part for recent, each in own for part in _monitor_view(each, kafka.stale_after, recent)]
     subject = f" for monitor {only}" * bool(only) + f" of group {group}" * (group is not None)
     return Group(*parts or [Text(printable(f"No reports yet{subject}."))])

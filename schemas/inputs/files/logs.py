@@ -14,7 +14,7 @@ from schemas.inputs.files.text import Text, is_undecoded, split_lines
 from schemas.inputs.lines import ACCESS_FIELDS, Parser, field_name, parse_access, parse_logfmt
 from schemas.rejections import RejectedError
 
-_FIELDS = re.compile(r"(?m)^#(?:separator |fields\t|Fields:)")
+_FIELDS = re.compile(r"(?<![^\r\n])#(?:separator |fields\t|Fields:)")
 _W3C_CELL = re.compile(r'"((?:[^"]++|"")*+)"(?!\S)|(\S++)')
 
 Row = Mapping[str, str | None]
@@ -122,7 +122,7 @@ def log_chunks(text: Text, options: ReadOptions, parser: Parser | _Extended) -> 
         numbers, rows, failures = list[int](), list[Row](), {}
         for number, line in enumerate(text.lines(first, block), first):
             if isinstance(parser, _Extended) and line.startswith("#"):
-                parser.directive(line.rstrip("\r\n"))
+                parser.directive(line.rstrip(" \r\n"))
             elif line.strip(" \t\r\n\x1a"):
                 try:
                     row = parser(line.strip(" \r\n"))

@@ -140,3 +140,11 @@ def test_a_small_file_needs_none_of_the_slow_imports():
     run = f"from agents.cli import main; import sys; main(['estimate', {str(CASES / 'elb.log')!r}, '--key', '3'])"
     loaded = subprocess.check_output([sys.executable, "-c", f"{run}; print(*sys.modules)"], text=True).split()
     assert {"numba", "scipy.special", "aiohttp", "faust", "fastavro"} & set(loaded) == set()
+
+
+@pytest.mark.parametrize("ending", ["\r", "  \n"])
+@pytest.mark.parametrize(("name", "key"), [("zeek-conn.log", "id.orig_h"), ("w3c-iis.log", "c-ip")])
+def test_directives_with_other_line_endings(tmp_path, name, key, ending):
+    original = Path(__file__).parents[2] / "cases/files" / name
+    (file := tmp_path / name).write_text(original.read_text().replace("\n", ending), newline="")
+    assert messages("estimate", file, "--key", key) == messages("estimate", original, "--key", key)
