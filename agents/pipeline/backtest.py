@@ -25,7 +25,7 @@ from schemas.messages import Alert, Partitions, Problem, Report
 from schemas.state import ChangeLog
 
 _END = 2**62  # later than any pane
-_MOST_HELD = 2**20  # keys that may wait to be projected: no checkpoint is waiting for them
+_MOST_HELD = 2**19  # keys that may wait to be projected: no checkpoint is waiting for them
 
 
 class Backtest:

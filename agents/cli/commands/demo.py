@@ -115,7 +115,7 @@ class _Demo:
                 self._scene = "Steady traffic from 50,000 clients to four sites, with deletions."
                 if second >= flood.start and flood:
                     self._scene = (
-                        "One client floods the shop. The whole hardly moves."
+                        "One client floods the shop."
                         if second in flood
                         else "The flood is over."
                     )
