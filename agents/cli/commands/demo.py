@@ -114,11 +114,7 @@ class _Demo:
                 values, totals = traffic.burst(second in flood)
                 self._scene = "Steady traffic from 50,000 clients to four sites, with deletions."
                 if second >= flood.start and flood:
-                    self._scene = (
-                        "One client floods the shop."
-                        if second in flood
-                        else "The flood is over."
-                    )
+                    self._scene = "One client floods the shop." if second in flood else "The flood is over."
                 if second < seconds:
                     self._exact[time + 900] = exact_statistics(totals, monitor.alphas, monitor.rates)
                 sends = [await producer.send("requests", v, None, at % 4, time) for at, v in enumerate(values)]
