@@ -9,6 +9,8 @@ from schemas.inputs.documents import MAX_RECORD_BYTES, WHOLE, check_size, lookup
 from schemas.inputs.fields import Fields
 from schemas.rejections import RejectedError
 
+Reader = Callable[[bytes, frozenset[str] | None], Any]  # the data, and the names that are wanted of it
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -29,14 +31,18 @@ class Framed:
     """Reads each record with the schema that it was written with, so paths follow names through every version."""
 
     def __init__(self) -> None:
-        self.readers: dict[int, Callable[[bytes, frozenset[str] | None], Any]] = {}
+        self.readers: dict[int, Reader] = {}
 
     def learn(self, number: int, schema: Schema) -> None:
         """If the schema cannot be used, its records are rejected: asking again would not help."""
         from schemas.inputs.framing.avro import avro_reader  # slow to import, and no file needs them
         from schemas.inputs.framing.protobuf import ProtobufReader
 
-        makers = {"AVRO": avro_reader, "PROTOBUF": ProtobufReader, "JSON": lambda *_: lambda data, _: parse(data)}
+        makers: dict[str, Callable[[str, dict[str, str]], Reader]] = {
+            "AVRO": avro_reader,
+            "PROTOBUF": ProtobufReader,
+            "JSON": lambda *_: lambda data, _: parse(data),
+        }
         try:
             if schema.kind not in makers:
                 raise ValueError(f"its type is {schema.kind}")
