@@ -24,14 +24,15 @@ def browser(program, tmp_path):
 
 def test_any_worker_shows_charts_alerts_and_coverage_and_admits_when_they_are_old(any_broker, browser):
     markup = "<img src=x id=injected>"
-    rule = {"statistic": "total", "span": "all", "above": 100}
+    rule = {"statistic": "total", "span": "all", "above": 149}
     monitor = {"key": "k", "window": "1s", "alerts": [rule], "auto_alert": False}
     any_broker.configure(m=monitor)
     any_broker.create_topic(4)
     workers = [any_broker.start(), any_broker.start()]
     eventually(lambda: [len(worker.samples("cc_shard_lag_records")) for worker in workers] == [2, 2], 90)
-    any_broker.produce(json.dumps({"k": markup if key < 3 else key}).encode() for key in range(150))
-    any_broker.report(updates=150)
+    for first in (0, 75):  # two whole reports that differ, so that a line rises
+        any_broker.produce(json.dumps({"k": markup if key < 3 else key}).encode() for key in range(first, first + 75))
+        any_broker.report(updates=first + 75)
     bystander = next(worker for worker in workers if not worker.samples("cc_partitions"))
 
     def text(element_id):
@@ -39,7 +40,7 @@ def test_any_worker_shows_charts_alerts_and_coverage_and_admits_when_they_are_ol
 
     browser.get(f"http://127.0.0.1:{bystander.port}/?span=all")
     eventually(lambda: text("status") == "alert firing" and "4 of 4" in text("facts"))
-    assert text("notices").startswith("m: total is 150, above the limit of 100.")
+    assert text("notices").startswith("m: total is 150, above the limit of 149.")
     assert f"{markup} 3 exact" in text("keys")
     assert "moment(0.95)" in text("charts") and "Lag" in text("facts")
     assert browser.execute_script("return [...document.querySelectorAll('.line')].some(b => b.getBBox().height > 0)")
