@@ -72,6 +72,11 @@ class Alerting:
         return bool(self._automatic and self._automatic.falling)
 
     @property
+    def lasted(self) -> int:
+        """The windows in which it has seen this incident."""
+        return self._automatic.lasted if self._automatic else 0
+
+    @property
     def calming(self) -> bool:
         """Whether it has seen nothing wrong in the latest window."""
         return bool(self._automatic and self._automatic.state.calm)

@@ -111,8 +111,10 @@ class Crowding:
 
 
 def _explains(group: Closing, own: Closing, alert: Alert, is_fresh: bool) -> bool:
-    """The same key is behind both, or the group's traffic fell just as the monitor's did."""
+    """The same key is behind both, or both fell together, or the monitor names no key and both began together."""
     if own.alerting.falling:
         return is_fresh and group.alerting.falling
+    if not alert.keys:
+        return not (group.alerting.falling or group.alerting.calming) and (is_fresh or group.alerting.lasted <= _ONSET)
     theirs = group.alerting.restated(None).keys
-    return bool(alert.keys and theirs) and alert.keys[0].key == theirs[0].key
+    return bool(theirs) and alert.keys[0].key == theirs[0].key

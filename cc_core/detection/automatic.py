@@ -201,6 +201,11 @@ class Automatic:
     def falling(self) -> bool:
         return bool(self._learnt.incident and self._learnt.incident.falling)
 
+    @property
+    def lasted(self) -> int:
+        """The unusual windows of the present incident, leaving out the empty ones."""
+        return len(self._learnt.incident.lessons) if self._learnt.incident else 0
+
     def _note_departures(self, hour: int, raw: dict[str, float], scores: dict[str, float]) -> None:
         """Only a window that strays alone, between calm ones, says something about the stream's tails."""
         learnt = self._learnt

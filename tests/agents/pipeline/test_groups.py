@@ -189,6 +189,17 @@ def test_a_flood_that_the_monitor_sees_too_pages_once_and_hides_no_later_outage(
     assert alerts[1].groups == ["t3"]
 
 
+@pytest.mark.parametrize(("begins", "covered"), [(30, True), (31, True), (40, False)])
+def test_an_alert_that_names_no_key_is_covered_only_by_a_groups_that_began_with_it(begins, covered):
+    def change(window, tenant, usual):
+        scan = [f"{window} {at}" for at in range(600)] * (begins <= window < 44)
+        return usual + scan + ["flooder"] * 60 if tenant == 3 and 30 <= window < 44 else usual
+
+    fired = pages(tenants(change))
+    own = next(each for each in fired if each.group is None)
+    assert (fired[0].group, own.keys, own.covered) == ("t3", [], covered)
+
+
 def test_a_group_that_stays_down_after_the_rest_return_gets_its_own_page():
     messages = tenants(lambda window, tenant, usual: [] if 40 <= window < (50 if tenant == 5 else 42) else usual)
     assert [each.id for each in pages(messages)] == ["m/shape", "m/shape/group=t5"]
