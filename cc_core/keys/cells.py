@@ -20,7 +20,7 @@ from cc_core.sketching.names import Names, no_names, read_names, write_names
 CANDIDATES = 512
 
 # Without deletions a key with this share is a candidate however the updates were batched or partitioned.
-# Only such keys are fitted for F(2) and for alerts, which must not depend on either.
+# Only such keys are fitted for F(2) and for alerts, which should not depend on either.
 _SURE_SHARE = 1 / 400
 _NAME_BYTES = 60_000
 _MARGIN = 1.1  # keys that share cells make a fit a little less certain than its noise alone would

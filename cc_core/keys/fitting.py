@@ -102,28 +102,37 @@ def _least_squares(values: Floats, hashes: NDArray[np.uint64], tolerance: float)
 class Fit:
     """Of the candidates that are at least `floor` in size and stand out from the noise.
 
-    It depends on which candidates those are, and not on the others.
+    Which light keys are candidates depends on batching, so they must sway it as seldom as can be. Keys are taken
+    out in tiers, the heaviest first, before a light key that shares their cells can pass for a heavy one.
     """
 
     def __init__(self, values: Floats, hashes: NDArray[np.uint64], floor: float) -> None:
-        least_error = _ROUNDING * float(np.sqrt(np.square(values).sum() / ROWS))
-        chosen, tried = np.zeros(len(hashes), bool), np.zeros(len(hashes), bool)
-        self.totals, self.residual = np.zeros(0), values
-        self.error = self._error(least_error)
-        while (new := ~tried & (np.abs(medians(self.residual, hashes)) >= floor)).any():
-            chosen, tried = chosen | new, tried | new
-            while True:
-                self.totals, self.residual = _least_squares(values, hashes[chosen], least_error / 100)
-                self.error = self._error(least_error)
-                # One cell that is shared with a heavy key of no name moves the mean, and not the median.
-                typical = self.totals + medians(self.residual, hashes[chosen])
-                weak = np.minimum(np.abs(self.totals), np.abs(typical)) <= SIGNIFICANT * self.error
-                weak |= np.abs(self.totals) < floor
-                if not weak.any():
-                    break
-                chosen[np.flatnonzero(chosen)[weak]] = False
-        self.places = np.flatnonzero(chosen)
+        self._values, self._hashes = values, hashes
+        self._least_error = _ROUNDING * float(np.sqrt(np.square(values).sum() / ROWS))
+        self._fit(np.zeros(0, np.intp))
+        tiers = int(np.log2(max(np.abs(values).max() / floor, 1))) if floor else 0
+        for tier in range(tiers, -1, -1):
+            tried = np.isin(np.arange(len(hashes)), self.places)
+            while (new := ~tried & (self._sizes() >= floor * 2**tier)).any():
+                tried |= new
+                self._fit(np.union1d(self.places, np.flatnonzero(new)))
+                while (light := np.abs(self.totals) < floor).any():
+                    self._fit(self.places[~light])
+        while (weak := self._weak(floor)).any():
+            self._fit(self.places[~weak])
 
-    def _error(self, least: float) -> float:
-        """The standard error of one total."""
-        return max(float(np.sqrt(np.square(self.residual).sum() / (CELLS - len(self.totals)) / ROWS)), least)
+    def _fit(self, places: NDArray[np.intp]) -> None:
+        self.places = places
+        self.totals, self.residual = _least_squares(self._values, self._hashes[places], self._least_error / 100)
+        variance = np.square(self.residual).sum() / (CELLS - len(places)) / ROWS
+        self.error = max(float(np.sqrt(variance)), self._least_error)  # the standard error of one total
+
+    def _sizes(self) -> Floats:
+        """What each candidate has of the residual, by the more modest of the median and the mean."""
+        found = readings(self.residual, self._hashes)
+        return np.minimum(np.abs(found[:, ROWS // 2]), np.abs(found.mean(axis=1)))
+
+    def _weak(self, floor: float) -> NDArray[np.bool_]:
+        # One cell that is shared with a heavy key of no name moves the mean, and not the median.
+        sizes, typical = np.abs(self.totals), np.abs(self.totals + medians(self.residual, self._hashes[self.places]))
+        return (np.minimum(sizes, typical) <= SIGNIFICANT * self.error) | (sizes < floor)

@@ -3,6 +3,7 @@
 import argparse
 import tempfile
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 from tests.deployment import Deployment
@@ -16,13 +17,14 @@ parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--rounds", type=int, default=3)
 parser.add_argument("--only", action="append", choices=FAULTS | CLUSTER_FAULTS)
 parser.add_argument("--cluster", action="store_true", help="on three brokers, which fail too")
+parser.add_argument("--keep", metavar="FOLDER", help="run in this empty folder, and leave its logs and data there")
 args = parser.parse_args()
 faults = FAULTS | CLUSTER_FAULTS if args.cluster else FAULTS
 if not faults.keys() >= set(args.only or ()):
     parser.error("that fault needs --cluster")
 
 with (
-    tempfile.TemporaryDirectory() as folder,
+    nullcontext(args.keep) if args.keep else tempfile.TemporaryDirectory() as folder,
     (LocalCluster if args.cluster else LocalKafka)(folder) as broker,
     Deployment(broker.bootstrap, Path(folder)) as kafka,
     Scenario(broker, kafka, args.seed, settings={}, grace=CLUSTER_GRACE if args.cluster else GRACE) as scenario,

@@ -4,6 +4,7 @@ import json
 from bisect import bisect_left
 from datetime import datetime
 from functools import reduce
+from itertools import zip_longest
 from operator import add
 
 from agents.pipeline.buckets import piece_names
@@ -30,6 +31,30 @@ def _norm(report):
 def canonical(found):
     """Without repeats, which a failover may cause. A repeat that differs stays."""
     return list(dict.fromkeys(json.dumps(_comparable(each)) for each in found))
+
+
+def _assert_begins_with(found, expected, folder):
+    for title, lines in (("published", found), ("offline", expected)):
+        (folder / f"{title}.jsonl").write_text("\n".join(lines))
+    for at, (ours, theirs) in enumerate(zip_longest(found[: len(expected)], expected)):
+        same = ours == theirs or (ours and _only_the_fit_differs(json.loads(ours), json.loads(theirs)))
+        assert same, f"message {at} was published as\n{ours}\nand offline it is\n{theirs}"
+
+
+def _only_the_fit_differs(*reports):
+    """A light candidate may sway the fit of the cells. F(2) and keys must then stay within their intervals."""
+    if any(each["kind"] == "alert" or each["exact"] for each in reports):
+        return False
+    rest, fitted = [], []
+    for report in reports:
+        others = {name: [s for s in report[name] if s.get("alpha") != 2] for name in ("statistics", "watched")}
+        others["watched"] = [each for each in others["watched"] if each["name"] != "key_surge"]
+        rest.append(report | others | {"top_keys": {json.dumps(each["key"]) for each in report["top_keys"]}})
+        keys = sorted(report["top_keys"], key=lambda each: each["key"])
+        fitted.append([each for each in report["statistics"] if each.get("alpha") == 2] + keys)
+    return rest[0] == rest[1] and all(
+        a == b or b["lower"] <= a["value"] <= b["upper"] for a, b in zip(*fitted, strict=True)
+    )
 
 
 def verify(scenario):
@@ -61,9 +86,9 @@ def _verify(scenario, name):
         _verify_groups(kafka, name, offline, latest.values(), {each.key.decode(): each.value for each in stored})
     windows = canonical(each for each in offline if each["kind"] == "report" and each["window"])
     eventually(lambda: len(canonical(kafka.windows(name, groups=True))) >= len(windows))
-    assert canonical(kafka.windows(name, groups=True))[: len(windows)] == windows
+    _assert_begins_with(canonical(kafka.windows(name, groups=True)), windows, kafka.directory)
     alerts = canonical(each for each in offline if each["kind"] == "alert")
-    assert canonical(kafka.read("alerts", name))[: len(alerts)] == alerts
+    _assert_begins_with(canonical(kafka.read("alerts", name)), alerts, kafka.directory)
 
     counts = [report["updates"] for report in kafka.reports(name)]
     assert counts == sorted(counts), "a report went backwards"
