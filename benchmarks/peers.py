@@ -13,7 +13,7 @@ from benchmarks.workloads import HEADLINE, requests
 from tests.kafka import jars
 
 _CONTENDERS = ROOT / "benchmarks" / "contenders"
-_MOST_MESSAGES = {"Faust table": 50_000, "Quix Streams": 500_000}
+_MOST_MESSAGES = {"Faust table": 20_000, "Quix Streams": 200_000}
 
 
 def _commands(folder: Path) -> dict[str, list[str]]:
@@ -43,7 +43,10 @@ def main() -> None:
             if name == "ccount" or any(word in name for word in args.only or [""])
         }
         for title, keys in [("Zipf", zipf_keys(args.messages)), ("all keys distinct", np.arange(args.messages))]:
-            found = medians(commands, broker, filled(broker, requests(keys)), args.rounds)
+            topic = filled(broker, requests(keys))
+            found = medians(
+                {n: (command, topic, count) for n, (command, count) in commands.items()}, broker, args.rounds
+            )
             own = found["ccount"].microseconds
             rows = [
                 [name, f"{cpu:.3g}", f"{cpu / own:.3g}", f"{rate:,.0f}", f"{peak:,.0f}", f"{written:.2g}"]

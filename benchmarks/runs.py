@@ -51,12 +51,10 @@ def filled(broker: LocalKafka, messages: Iterator[Message]) -> str:
     return kafka.topic
 
 
-def medians(
-    commands: Mapping[str, tuple[list[str], int]], broker: LocalKafka, topic: str, rounds: int
-) -> dict[str, Run]:
-    """Each command has the number of messages that it reads. They take turns."""
+def medians(commands: Mapping[str, tuple[list[str], str, int]], broker: LocalKafka, rounds: int) -> dict[str, Run]:
+    """Each command has its topic, and the number of messages that it reads. They take turns."""
     runs = defaultdict(list)
-    for name, (command, count) in list(commands.items()) * rounds:
+    for name, (command, topic, count) in list(commands.items()) * rounds:
         runs[name].append(_run(command, broker, topic, count))
         print(name, runs[name][-1], file=sys.stderr)
     return {name: Run(*map(statistics.median, zip(*found, strict=True))) for name, found in runs.items()}

@@ -71,11 +71,15 @@ def main() -> None:
     parser.add_argument("--messages", type=int, default=3_000_000, help="fewer of the slower formats are read")
     parser.add_argument("--rounds", type=int, default=3, help="the median is shown (default: 3)")
     args, rows = parser.parse_args(), []
+    keys = zipf_keys(args.messages)
     with local_broker() as broker, FakeRegistry() as registry:
-        for title, (count, messages, commands) in _cases(zipf_keys(args.messages), registry).items():
+        for title, (count, messages, commands) in _cases(keys, registry).items():
             if title in (args.cases or [title]):
-                runs = {name: (command, count) for name, command in commands.items()}
-                found = medians(runs, broker, filled(broker, messages), args.rounds)
+                topic = filled(broker, messages)
+                runs = {name: (command, topic, count) for name, command in commands.items()}
+                if title == "bad":
+                    runs = {"all of those": (ours(_ALL), filled(broker, workloads.requests(keys)), count)} | runs
+                found = medians(runs, broker, args.rounds)
                 first = next(iter(found.values())).microseconds
                 rows += [[title, name, f"{cpu:.3g}", f"{cpu / first:.2f}"] for name, (cpu, *_) in found.items()]
     show(["topic", "reader", "CPU µs a message", "÷ its first"], rows)

@@ -46,6 +46,8 @@ public class Count {
         settings.put("bootstrap.servers", args[0]);
         settings.put("application.id", args[2]);
         settings.put("state.dir", "state");
+        // The records' times are long past. The broker would delete the changelog before it is measured.
+        settings.put("windowstore.changelog.additional.retention.ms", Duration.ofDays(36_500).toMillis());
         settings.put("dsl.store.suppliers.class", "org.apache.kafka.streams.state.BuiltInDslStoreSuppliers$"
             + System.getProperty("store") + "DslStoreSuppliers");
         var streams = new KafkaStreams(builder.build(), settings);
