@@ -44,7 +44,7 @@ def _warm_up(config: Config) -> None:
     """Compile the kernel and build the tables before anyone waits for this worker."""
     compile_from_now_on()
     sample = Monitor.model_validate(
-        {"key": "k", "delta": "n", "time": "t", "window": "1s", "group_by": "k", "alphas": []}
+        {"key": "k", "delta": "n", "time": "t", "window": "1s", "group_by": "n", "alphas": []}
     )
     values = [b'{"k": %d, "n": 1, "t": %d}' % (at % 50, at // 50) for at in range(600)]
     decoded = RecordDecoder(sample).decode([Record(value, timestamp=10**6) for value in values])

@@ -42,7 +42,7 @@ class _Lazy:
 
 
 def _jit(function: Callable[..., Any]) -> Any:
-    return import_module("numba").njit(cache=True, nogil=True)(function)
+    return import_module("numba").njit(cache=True, nogil=True, no_cfunc_wrapper=True)(function)
 
 
 def compile_from_now_on() -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cc_core.compiled import compiled
 from cc_core.detection.change import WARM_UP
-from cc_core.detection.signals import Band, Observation
+from cc_core.detection.signals import Band, Observation, insert
 
 SURGE, LASTING_SURGE = "key_surge", "lasting_key_surge"
 
@@ -39,35 +39,45 @@ class ShapeState:
 def _bands(
     rows: NDArray[np.float32], volume: float, least: NDArray[np.float64], errors: NDArray[np.float64], estimated: bool
 ) -> NDArray[np.float64]:
-    """For each signal the fields of a Band, or NaN. The first two signals are surges, which fall with volume."""
-    near = np.argsort(np.abs(rows[:, 0] - volume), kind="mergesort")[:_NEIGHBOURS]
+    """For each signal the fields of a Band, or NaN. The first two signals are surges, which fall with volume.
+
+    It is written in loops, since each operation on an array adds to the time that a first start spends compiling.
+    """
     bands = np.full((len(least), 6), np.nan)
-    volumes, values = np.empty(len(near)), np.empty(len(near))
+    x, y = np.empty(len(rows)), np.empty(len(rows))
     for signal in range(len(least)):
-        count, error = 0, errors[signal] * estimated
-        for row in near:
-            if not np.isnan(rows[row, _LEADING + signal]):
-                volumes[count], values[count] = rows[row, 0], rows[row, _LEADING + signal]
+        count, error, total, smallest, largest = 0, errors[signal] * estimated, 0.0, np.inf, -np.inf
+        for row in range(len(rows)):
+            if not math.isnan(rows[row, _LEADING + signal]):
+                x[count], y[count] = rows[row, 0], rows[row, _LEADING + signal]
+                total, smallest, largest = total + x[count], min(smallest, x[count]), max(largest, x[count])
                 count, error = count + 1, max(error, errors[signal] * rows[row, 1])
         if count < WARM_UP - 1:
             continue
         # The effective number of keys lies between staying put and growing in step with the volume.
-        x, y = volumes[:count], values[:count]
-        spread = x - x.mean()
-        slope = min(max((spread * y).sum() / ((spread * spread).sum() + 1e-6), 0.0), 1.0) * (signal >= 2)
-        reached = min(max(volume, x.min()), x.max())
+        together = variation = 0.0
+        for at in range(count):
+            spread = x[at] - total / count
+            together, variation = together + spread * y[at], variation + spread * spread
+        slope = min(max(together / (variation + 1e-6), 0.0), 1.0) * (signal >= 2)
+        reached = min(max(volume, smallest), largest)
         beyond = volume - reached if signal >= 2 else max(reached - volume, 0.0)
-        y = np.sort(y + slope * (reached - x))
+        for at in range(count):
+            insert(y, at, y[at] + slope * (reached - x[at]))
         trimmed, outer, centre = count // 24, min(count // 24, 2), y[count // 2]
         # Each side has its own deviation: one large order lowers the entropy far more than anything raises it.
-        apart, floor = np.minimum(np.maximum(y, y[trimmed]), y[-1 - trimmed]) - centre, least[signal] ** 2 + error**2
-        squares = (_DEVIATIONS * (1 + 12 / count)) ** 2 * apart**2 * 2 / count
-        shared = squares.sum() / 2 * min(12 / count, 1.0)  # a few windows cannot tell the sides apart
-        low = y[outer] + min(beyond, 0.0) - math.sqrt(max(squares[apart < 0].sum(), shared) + floor)
-        high = y[-1 - outer] + max(beyond, 0.0) + math.sqrt(max(squares[apart > 0].sum(), shared) + floor)
+        below = above = 0.0
+        for at in range(count):
+            apart = min(max(y[at], y[trimmed]), y[count - 1 - trimmed]) - centre
+            square = (_DEVIATIONS * (1 + 12 / count)) ** 2 * apart**2 * 2 / count
+            below, above = below + square * (apart < 0), above + square * (apart > 0)
+        shared = (below + above) / 2 * min(12 / count, 1.0)  # a few windows cannot tell the sides apart
+        first, last, floor = y[outer], y[count - 1 - outer], least[signal] ** 2 + error**2
+        low = first + min(beyond, 0.0) - math.sqrt(max(below, shared) + floor)
+        high = last + max(beyond, 0.0) + math.sqrt(max(above, shared) + floor)
         if signal < 2:  # however many floods were learnt by mistake
             high = min(high, max(2 * y[count * 7 // 8] + least[signal], _PLAIN_SURGE[signal]) + beyond)
-        for at, value in enumerate((low, y[outer], y[-1 - outer], high, centre, centre)):
+        for at, value in enumerate((low, first, last, high, centre, centre)):
             bands[signal, at] = value
     return bands
 
@@ -125,7 +135,9 @@ class Shape:
             [_LEAST_SURGE] * 2 + [math.hypot(_LEAST_CHANGE, 2 / math.sqrt(updates))] * (len(self._labels) - 2)
         )
         errors = np.array([self._errors.get(label, 0.0) for label in self._labels])
-        found = _bands(self._rows, math.log(updates), least, errors, estimated).tolist()
+        volume = math.log(updates)
+        near = np.argsort(np.abs(self._rows[:, 0].astype(np.float64) - volume), kind="stable")[:_NEIGHBOURS]
+        found = _bands(self._rows[near], volume, least, errors, estimated).tolist()
         return {label: Band(*band) for label, band in zip(self._labels, found, strict=True) if not math.isnan(band[0])}
 
     def learn(self, updates: int, estimated: bool, values: dict[str, float]) -> None:

@@ -4,6 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from cc_core.compiled import helper
 from cc_core.estimate import Estimate
 from cc_core.keys.totals import Totals
 from cc_core.sketching.amounts import UNIT
@@ -86,3 +90,12 @@ def observe(updates: int, answers: Sequence[Answer], keys: Totals | None, signed
     sizes = keys.leading_sizes(_HEAVIEST)
     mass = mass_of(keys, sizes)
     return Observation(updates, shape, {key: size / mass for key, size in sizes.items()}, mass)
+
+
+@helper
+def insert(ascending: NDArray[np.float64], count: int, value: float) -> None:
+    """Among its first `count`. For a few values: Numba takes seconds to compile a sort."""
+    while count and ascending[count - 1] > value:
+        ascending[count] = ascending[count - 1]
+        count -= 1
+    ascending[count] = value

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cc_core.compiled import compiled_unless_small
 from cc_core.detection.change import WARM_UP
-from cc_core.detection.signals import Band
+from cc_core.detection.signals import Band, insert
 
 Basis = Literal["starting", "recent", "daily", "weekly"]
 
@@ -55,20 +55,23 @@ class Peers(NamedTuple):
 @compiled_unless_small
 def _season(hours: NDArray[np.float32], hour: int, period: int, count: int) -> tuple[int, float, float, float, float]:
     """How many of the earlier periods are known at this hour, and then the fields of their Peers."""
-    leasts, least_means, periods = np.full(count, np.inf), np.full(count, np.inf), 0
+    leasts, least_means, periods = np.empty(count), np.empty(count), 0
     most = total = windows = 0.0
     for back in range(count):
+        least = least_mean = np.inf
         for slack in range(-1, 2):  # an hour either way, which also absorbs daylight saving
             cell = hours[(hour - period * (back + 1) - slack) % _HOURS]
             if cell[_WINDOWS] > 0:
-                own_total, own_windows = np.float64(cell[_SUM]), np.float64(cell[_WINDOWS])
-                leasts[back], most = min(leasts[back], np.float64(cell[_LEAST])), max(most, float(cell[_MOST]))
-                least_means[back] = min(least_means[back], own_total / own_windows)
+                own_total, own_windows = float(np.float64(cell[_SUM])), float(np.float64(cell[_WINDOWS]))
+                least, most = min(least, float(np.float64(cell[_LEAST]))), max(most, float(cell[_MOST]))
+                least_mean = min(least_mean, own_total / own_windows)
                 if slack == 0:
-                    total, windows = total + float(own_total), windows + float(own_windows)
-        periods += 1 if leasts[back] < np.inf else 0
+                    total, windows = total + own_total, windows + own_windows
+        periods += 1 if least < np.inf else 0
+        insert(leasts, back, least)
+        insert(least_means, back, least_mean)
     rank = 1 if period == WEEK and periods >= 4 else 0  # one holiday does not excuse the weeks after it
-    least, least_mean = float(np.sort(leasts)[rank]), float(np.sort(least_means)[rank])
+    least, least_mean = float(leasts[rank]), float(least_means[rank])
     return periods, least, most, least_mean, total / windows if windows else (least + most) / 2
 
 
