@@ -26,6 +26,7 @@ Reason = Literal[
     "bad_update",
     "repeated_snapshot",
     "unwrapped_change",
+    "repeated_transaction",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 

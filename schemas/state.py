@@ -115,6 +115,7 @@ class SourceTable(Struct):
     snapshot_began: bool = False
     snapshot_again: bool = False
     whole_rows: bool = False  # an event has shown that the database logs them
+    compressed: bool = False  # two changes have had one position in a binlog
 
 
 class ChangeLog(Struct):

@@ -13,6 +13,8 @@ from schemas.state import Origin
 _LOST_CHANGES = {
     "no_before": f"Totals still hold rows whose events lacked the old row. {WHOLE_ROWS}. Then",
     "truncated_table": "Totals still hold the rows of a truncated table. To mend that,",
+    "repeated_transaction": "Events may have been sent again, and their binlog positions cannot tell. "
+    "Set binlog_transaction_compression = OFF in MySQL. Then",
     "unwrapped_change": f"The records are bare rows. {WRAPPED}. Then",
     "repeated_snapshot": "A snapshot has read rows that may have been counted already. To mend that,",
 }

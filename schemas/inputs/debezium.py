@@ -2,9 +2,7 @@
 
 import base64
 import re
-from binascii import a2b_base64
 from collections.abc import Sequence
-from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +11,7 @@ from numpy.typing import NDArray
 
 from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
+from schemas.inputs.columns.decimals import encoded_decimals
 from schemas.inputs.columns.texts import taken
 from schemas.inputs.documents import WHOLE, lookup, plain
 from schemas.inputs.fields import Fields
@@ -30,6 +29,7 @@ WRAPPED = "Take the ExtractNewRecordState transform off the connector, since it 
 _MOST_KEY_COLUMNS = 3
 _DEFAULT_TEXT = re.compile(r"|AA==|0(\.0*)?|1970-01-01T00:00:00.*|00000000-0000-0000-0000-0{12}|\{\}")
 _IMAGES = {"c": ["after"], "r": ["after"], "u": ["before", "after"], "d": ["before"], "m": []}
+_SIGNS = {"before": -1, "after": 1}
 
 _Row = tuple[int, Any, dict[str, Any], str]  # its record, the schema, the event, and "before" or "after"
 
@@ -83,10 +83,11 @@ class ChangeEvents:
             except RejectedError as error:
                 rejected[at] = error.with_traceback(None)
         images = [row[2].get(row[3]) for row in rows]
-        columns = {path: self._column(path, rows, images, rejected) for path in self.columns}
-        records = [row[0] for row in rows]
+        records, schemas, _, sides = zip(*rows, strict=True) if rows else ((),) * 4
+        one_schema = len(set(map(id, schemas))) == 1
+        columns = {path: self._column(path, rows, images, one_schema, rejected) for path in self.columns}
         columns |= {path: [column[at] for at in records] for path, column in fields.columns.items() if path != WHOLE}
-        signs = np.array([-1 if row[3] == "before" else 1 for row in rows], np.int64)
+        signs = np.fromiter(map(_SIGNS.__getitem__, sides), np.int64, len(rows))
         kept = np.delete(np.arange(len(rows)), self._with_nulls(columns, images))
         return (
             {path: taken(each, kept) for path, each in columns.items()},
@@ -96,28 +97,25 @@ class ChangeEvents:
 
     def _with_nulls(self, columns: dict[str, Sequence[Any]], images: list[Any]) -> list[int]:
         """As in SQL, NULL for a key or an increment adds nothing. A column that does not exist is refused."""
-        needed = [path for path in self._needed if type(None) in set(map(type, columns[path]))]
+        needed = [path for path in self._needed if type(columns[path]) is list and None in columns[path]]
         nulls = [(at, path) for path in needed for at, value in enumerate(columns[path]) if value is None]
         absent = {at for at, path in nulls if not isinstance(images[at], dict) or path.split(".")[0] not in images[at]}
         return sorted({at for at, _ in nulls} - absent)
 
     def _column(
-        self, path: str, rows: list[_Row], images: list[Any], rejected: dict[int, RejectedError]
+        self, path: str, rows: list[_Row], images: list[Any], one_schema: bool, rejected: dict[int, RejectedError]
     ) -> Sequence[Any]:
         if path not in self._times and "." not in path and set(map(type, images)) == {dict}:
             cells = [image.get(path) for image in images]
             kinds = set(map(type, cells))
             if kinds <= {int, bool, Decimal, type(None)}:
                 return cells
-            if kinds == {str} and len({id(row[1]) for row in rows}) == 1:
+            if kinds == {str} and one_schema:
                 before, after = (self._scale(rows[0][1], image, path) for image in ("before", "after"))
                 if before is None and after is None and path != self._monitor.delta:
                     return cells
-                with suppress(ValueError):
-                    if before == after and abs(scale := int(str(after))) < 100 and max(map(len, cells)) < 100:
-                        form = f"%de{-scale}"
-                        unscaled = [int.from_bytes(a2b_base64(cell, strict_mode=True), signed=True) for cell in cells]
-                        return list(map(Decimal, map(form.__mod__, unscaled)))
+                if before == after and (decimals := encoded_decimals(cells, after)) is not None:
+                    return decimals
         found: list[Any] = []
         for at, schema, event, image in rows:
             try:

@@ -2,7 +2,7 @@
 
 PostgreSQL's positions are not in the order of commits, and events can share one. So the latest events are
 known by their digests. Only an event that is behind all of those, in position and in time, is taken for a
-repeat unseen.
+repeat unseen. MySQL gives one position to all of a compressed transaction, which may hold the same change twice.
 """
 
 import re
@@ -60,8 +60,9 @@ class Repeats:
         self._recent = dict(log.recent)
         self._order = deque(self._recent)
         self._hollow = deque(log.hollow, maxlen=256)
-        self._named: tuple[object, str] = None, ""  # the latest table
+        self._latest: tuple[object, SourceTable] = None, SourceTable()  # with what names it
         self._most = _REMEMBERED if ordered else _REMEMBERED_UNORDERED
+        self._half = self._most // 2
 
     def log(self) -> ChangeLog:
         return msgspec.structs.replace(self._log, recent=list(self._recent.items()), hollow=list(self._hollow))
@@ -71,17 +72,19 @@ class Repeats:
         return self._log.snapshot_again
 
     def table(self, event: dict[str, Any]) -> SourceTable:
-        source, tables = event.get("source"), self._log.tables
-        get = source.get if type(source) is dict else {}.get
-        parts = get("name"), get("db"), get("schema"), get("table")
-        if parts != self._named[0] or type(parts[3]) is not str:
-            self._named = parts, ascii(parts)[:300]
-        name = self._named[1]
-        if name not in tables:
-            if len(tables) >= _MOST_TABLES:
-                del tables[min(tables, key=lambda each: (tables[each].newest_time, each))]
-            tables[name] = SourceTable()
-        return tables[name]
+        try:
+            source = event["source"]
+            parts = source.get("name"), source.get("db"), source.get("schema"), source.get("table")
+        except (KeyError, AttributeError):
+            parts = None, None, None, None
+        if parts != self._latest[0] or type(parts[3]) is not str:
+            tables, name = self._log.tables, ascii(parts)[:300]
+            if name not in tables:
+                if len(tables) >= _MOST_TABLES:
+                    del tables[min(tables, key=lambda each: (tables[each].newest_time, each))]
+                tables[name] = SourceTable()
+            self._latest = parts, tables[name]
+        return self._latest[1]
 
     def note_hollow(self, row: Any) -> None:
         self._hollow.append(digest(row))
@@ -103,44 +106,63 @@ class Repeats:
             return True
         # The last commit before it may be given otherwise after a restart, so that is left out.
         known_by = position[1:] if len(position) == 2 else position
-        mark, made = (
-            digest(known_by, source.get("table"), operation, event.get("before"), event.get("after")),
-            _made(event),
-        )
-        if (earlier := self._recent.get(mark)) is not None:
-            # Only a table with no primary key can get equal rows at one position.
-            twins = (
-                operation in "cr" and 0 < made - earlier < _SAME_RUN and (operation == "r" or position == table.newest)
-            )
-            if not twins:
+        mark = digest(known_by, source.get("table"), operation, event.get("before"), event.get("after"))
+        made, recent = _made(event), self._recent
+        if mark in recent:
+            if (twin := self._twin(mark, made, operation, position, table)) is None:
                 return False
-        elif operation != "r":
-            time = _whole(source.get("ts_ms"))
-            if self._ordered and position < table.forgotten:
-                if time <= table.newest_time:
-                    return False
-                table.newest = table.passed = table.forgotten = []  # the log has begun anew, as on another server
-            if position > table.newest:
-                table.newest = position
-            if time > table.newest_time:
-                table.newest_time = time
+            mark = twin
+        elif operation != "r" and not self._advance(table, position, _whole(source.get("ts_ms")), made, operation):
+            return False
         if operation == "r":
             self._check_snapshot(source, [*known_by, _whole(source.get("txId"))], position, made, table)
-        self._remember(mark, made)
-        return True
-
-    def _remember(self, mark: int, made: int) -> None:
-        """Twice in each turn of the digests, `forgotten` moves up, so that it covers every digest before that goes."""
-        recent = self._recent
         if mark not in recent:
             self._order.append(mark)
             if len(recent) >= self._most:
                 del recent[self._order.popleft()]
         recent[mark] = made
         self._log.count += 1
-        if self._log.count % (self._most // 2) == 0:
+        if self._log.count % self._half == 0:  # so that `forgotten` covers every digest before that goes
             for each in self._log.tables.values():
                 each.forgotten, each.passed = each.passed, each.newest
+        return True
+
+    def _twin(self, mark: int, made: int, operation: str, position: list[int], table: SourceTable) -> int | None:
+        """For an event that equals a recent one: its own digest, or None if it is a repeat.
+
+        Equal events are twins if one run of the connector made them. That takes a table with no primary key, or a
+        compressed transaction. Each twin in the log has a digest of its own, so a replay may end between two of them.
+        """
+        recent = self._recent
+        if operation == "r":
+            return mark if 0 < made - recent[mark] < _SAME_RUN else None
+        may_be = table.compressed or (operation == "c" and position == table.newest)
+        for _ in range(_REMEMBERED):
+            if (earlier := recent.get(mark)) is None:
+                break
+            recent[mark] = max(made, earlier)
+            if not (may_be and 0 < made - earlier < _SAME_RUN):
+                return None
+            mark = digest(mark)
+        return mark
+
+    def _advance(self, table: SourceTable, position: list[int], time: int, made: int, operation: str) -> bool:
+        """For a change that equals no recent one. False if it is behind them all."""
+        if position <= table.forgotten:
+            if position == table.forgotten:
+                if table.compressed and made - self._recent[self._order[-1]] >= _SAME_RUN:
+                    raise RejectedError("repeated_transaction", "the connector paused in a long compressed transaction")
+            elif self._ordered:
+                if time <= table.newest_time:
+                    return False
+                table.newest = table.passed = table.forgotten = []  # the log has begun anew, as on another server
+        if position > table.newest:
+            table.newest = position
+        elif position == table.newest and len(position) == 3 and operation != "c":  # a new key is a delete and a create
+            table.compressed = True
+        if time > table.newest_time:
+            table.newest_time = time
+        return True
 
     def _check_snapshot(
         self, source: dict[str, Any], name: list[int], position: list[int], made: int, table: SourceTable

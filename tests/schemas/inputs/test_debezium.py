@@ -1,13 +1,16 @@
 import json
 import re
+from base64 import b64encode
 from datetime import datetime
 from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agents.pipeline.problems import lost_changes
 from agents.pipeline.shard import Shard
 from schemas.config.monitor import Monitor
 from schemas.inputs.records import RecordDecoder
@@ -159,3 +162,49 @@ def test_a_file_may_hold_its_partitions_one_after_another(tmp_path):
     events = list(changes("postgresql", 4000))
     (file := tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, events[::2] + events[1::2] + events[:5])))
     assert messages("estimate", file, "--debezium", "--key", "id")[0]["updates"] == 4000
+
+
+def counted(*runs):
+    """By a shard that fails over between the connector's runs. Each starts a minute after the one before."""
+    monitor = Monitor(topic="t", **SETTINGS)
+    shard = Shard(monitor)
+    for number, run in enumerate(runs):
+        made = [each | {"ts_ms": 60_000 * (number + 1) + at} for at, each in enumerate(run)]
+        shard.apply(RecordDecoder(monitor).decode(list(map(record, made)), shard.repeats), 0)
+        shard = Shard.restore(monitor, Checkpoint.from_bytes(shard.checkpoint(0, "t", b"", 0).to_bytes()))
+    return shard.flush().updates, shard.flush().total // 10**9, dict(shard.rejected)
+
+
+def compressed(position, balances):
+    """A transaction that takes one row through these, where None is no row. MySQL gives it all one position."""
+    source = {"name": "db", "table": "t", "file": "bin.000001", "pos": position, "row": 0}
+    return [
+        event("c" if not old else "u" if new else "d", old and row(old), new and row(new)) | {"source": source}
+        for old, new in pairwise(balances)
+    ]
+
+
+def test_a_compressed_transaction_may_make_one_change_twice_and_be_sent_again_from_any_point():
+    events = compressed(4, [None, 5]) + compressed(90, [5, 6, 5, 6, None, 6, None, 6, 5, 6]) + compressed(200, [6, 7])
+    for cut in range(len(events) + 1):
+        for start in range(min(cut, 1) + 1):
+            assert counted(events[:cut], events[start:]) == (17, 7, {})
+
+
+def test_a_restart_in_a_compressed_transaction_that_is_too_long_to_remember_is_not_ok():
+    events = compressed(4, [None, *range(1, 3001)])
+    assert counted(events) == (5999, 3000, {})
+    rejected = counted(events[:2000], events)[2]
+    (problem,) = lost_changes("m", Monitor(topic="t", **SETTINGS), rejected, [])
+    assert problem.cause == "repeated_transaction" and "binlog_transaction_compression" in problem.message
+
+
+base64_texts = st.binary(min_size=1, max_size=7).map(lambda data: b64encode(data).decode())
+
+
+@given(st.lists(base64_texts | st.text("AZ/+=é\n", min_size=4, max_size=4), min_size=1, max_size=4), st.integers(0, 10))
+def test_a_column_of_encoded_decimals_is_read_as_each_one_is(cells, scale):
+    def outcome(values, **settings):
+        return read([event("c", None, row(each)) for each in values], **SETTINGS, **settings)
+
+    assert outcome(cells, decimal_scale=scale) == outcome([{"scale": scale, "value": each} for each in cells])
