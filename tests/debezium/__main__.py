@@ -8,12 +8,12 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tests.debezium.services import Connect, MariaDb, Postgres
+from tests.debezium.services import DATABASES, Connect
 from tests.deployment import Deployment, ccount, eventually
 from tests.kafka import LocalKafka
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--mariadb", action="store_true", help="in place of PostgreSQL. Its positions are MySQL's")
+parser.add_argument("database", nargs="?", choices=DATABASES, default="postgres", help="its programs must be installed")
 args = parser.parse_args()
 
 
@@ -26,6 +26,10 @@ def churn(database, turn):
             old, new = 4 * chance.randrange(250) + number, 1000 + 4 * (500 * turn + at) + number
             statements += [
                 f"BEGIN; UPDATE accounts SET balance = balance + {chance.randint(1, 999) / 100} WHERE id = {old};",
+                *(  # two of these are equal changes, in one transaction
+                    f"UPDATE accounts SET balance = balance {sign} 1 WHERE id = {old};"
+                    for sign in ("+-+" if at % 11 == 0 else "")
+                ),
                 f"INSERT INTO accounts VALUES ({new}, 'c{new % 50}', {chance.randint(0, 999) / 100});",
                 f"DELETE FROM accounts WHERE id = {new - 40};" if at % 3 == 0 and at > 10 else "",
                 f"UPDATE accounts SET id = -id WHERE id = {new};" if at % 7 == 0 else "",
@@ -47,7 +51,7 @@ def agree(when):
 with (
     tempfile.TemporaryDirectory() as folder,
     LocalKafka(folder) as broker,
-    (MariaDb if args.mariadb else Postgres)(Path(folder)) as database,
+    DATABASES[args.database](Path(folder)) as database,
     Deployment(broker.bootstrap, Path(folder)) as kafka,
     Connect(Path(folder), broker.bootstrap, database) as connect,
 ):

@@ -1,4 +1,4 @@
-"""PostgreSQL or MariaDB, and Kafka Connect, on loopback."""
+"""PostgreSQL, MySQL or MariaDB, and Kafka Connect, on loopback."""
 
 import os
 import re
@@ -19,7 +19,7 @@ class _Database:
         self.port, self.folder, self.process = free_port(), folder / "database", None
         self.folder.mkdir()
         self.options = {"cwd": self.folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        if os.geteuid() == 0:  # neither runs as root
+        if os.geteuid() == 0:  # none runs as root
             folder.chmod(0o711)
             shutil.chown(self.folder, "nobody")
             self.options["user"] = "nobody"
@@ -61,33 +61,55 @@ class Postgres(_Database):
         return own | {"connector.class": "io.debezium.connector.postgresql.PostgresConnector"}
 
 
-class MariaDb(_Database):
+class _Binlogged(_Database):
     whole_rows = ""
-    schema = "test"
-
-    def prepare(self):
-        flags = [f"--datadir={self.folder}/data", "--auth-root-authentication-method=normal"]
-        return ["mariadb-install-db", "--no-defaults", *flags]
+    schema = "shop"
 
     def serve(self):
         flags = [f"--datadir={self.folder}/data", f"--socket={self.folder}/socket", f"--port={self.port}"]
         binlog = ["--log-bin=bin", "--binlog-format=ROW", "--server-id=1", "--innodb-flush-log-at-trx-commit=0"]
-        return [
-            shutil.which("mariadbd") or "/usr/sbin/mariadbd",
-            "--no-defaults",
-            "--bind-address=127.0.0.1",
-            *flags,
-            *binlog,
-        ]
+        server = shutil.which(f"{self.program}d") or f"/usr/sbin/{self.program}d"
+        return [server, "--no-defaults", "--bind-address=127.0.0.1", *flags, *binlog]
 
     def client(self):
-        return ["mariadb", "--no-defaults", "-N", "-h", "127.0.0.1", "-P", str(self.port), "-u", "root", "test"]
+        return [self.program, "--no-defaults", "-N", "-h", "127.0.0.1", "-P", str(self.port), "-u", "root"]
+
+    def sql(self, text):
+        return super().sql(f"CREATE DATABASE IF NOT EXISTS {self.schema}; USE {self.schema}; {text}")
 
     def settings(self, name, bootstrap):
         history = {"kafka.bootstrap.servers": bootstrap, "kafka.topic": f"history-{name}"}
         own = {f"schema.history.internal.{key}": value for key, value in history.items()}
         own |= {"database.user": "root", "database.server.id": 2}
-        return own | {"connector.class": "io.debezium.connector.mariadb.MariaDbConnector"}
+        return own | {"connector.class": f"io.debezium.connector.{self.program}.{self.connector}"}
+
+
+class MariaDb(_Binlogged):
+    program, connector = "mariadb", "MariaDbConnector"
+
+    def prepare(self):
+        flags = [f"--datadir={self.folder}/data", "--auth-root-authentication-method=normal"]
+        return ["mariadb-install-db", "--no-defaults", *flags]
+
+
+class MySql(_Binlogged):
+    program, connector = "mysql", "MySqlConnector"
+
+    def prepare(self):
+        return ["mysqld", "--no-defaults", "--initialize-insecure", f"--datadir={self.folder}/data"]
+
+    def serve(self):
+        return [*super().serve(), "--mysqlx=OFF", "--sync-binlog=0"]
+
+
+class CompressingMySql(MySql):
+    """It logs a whole transaction as one event."""
+
+    def serve(self):
+        return [*super().serve(), "--binlog-transaction-compression=ON"]
+
+
+DATABASES = {"postgres": Postgres, "mysql": MySql, "mysql-compressed": CompressingMySql, "mariadb": MariaDb}
 
 
 class Connect:
