@@ -9,12 +9,14 @@ from aiokafka import conn
 from aiokafka.protocol.admin import SaslAuthenticateRequest, SaslHandShakeRequest
 
 _RENEW_AFTER = 0.7  # of a session
+_SOONEST = 1.05  # seconds: a broker refuses to renew more often
+_LONGEST_POLL = 2  # seconds
 
 
 class _RenewingConnection(conn.AIOKafkaConnection):
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
-        self._renew_at, self._renewing = math.inf, asyncio.Lock()
+        self._began, self._renew_at, self._renewing = 0.0, math.inf, asyncio.Lock()
 
     def send(self, request: Any, expect_response: bool = True) -> Any:
         if isinstance(request, SaslAuthenticateRequest):
@@ -24,12 +26,15 @@ class _RenewingConnection(conn.AIOKafkaConnection):
         return self._send_renewed(request, expect_response)
 
     def _is_due(self) -> bool:
-        return time.monotonic() > self._renew_at
+        """The broker checks a request against the session only once it has answered those before it."""
+        now = time.monotonic()
+        return now > self._began + _SOONEST and now + _LONGEST_POLL * len(self._requests) > self._renew_at
 
     async def _authenticate(self, request: Any) -> Any:
         response = await super().send(request)
         if lifetime := getattr(response, "session_lifetime_ms", 0):
-            self._renew_at = time.monotonic() + max(_RENEW_AFTER * lifetime / 1000, 1.05)  # sooner is refused
+            self._began = time.monotonic()
+            self._renew_at = self._began + _RENEW_AFTER * lifetime / 1000
         return response
 
     async def _send_renewed(self, request: Any, expect_response: bool) -> Any:

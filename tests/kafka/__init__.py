@@ -14,6 +14,9 @@ from agents.demo.embedded import free_port
 
 POM = Path(__file__).with_name("pom.xml")
 
+# A test's broker ends before the optimising compiler has paid for itself. A benchmark's does not.
+_SHORT_LIVED = ["-XX:TieredStopAtLevel=1"]
+
 
 def missing_tools():
     return [tool for tool in ("java", "mvn") if not shutil.which(tool)]
@@ -76,6 +79,7 @@ class LocalKafka:
             "java",
             "-Xmx1g",
             "-XX:+UseSerialGC",
+            *(_SHORT_LIVED if "PYTEST_VERSION" in os.environ else ()),
             "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
             "-cp",
             f"{jars()}:{self.directory}",  # a test may put a plug-in there

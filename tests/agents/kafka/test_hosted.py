@@ -1,5 +1,6 @@
 """A broker as hosts run them: with ACLs, sessions that expire, and a policy on topic settings."""
 
+import asyncio
 import subprocess
 import time
 from itertools import pairwise
@@ -15,6 +16,9 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
+from agents.kafka.cluster import READ_COMMITTED, connect
+from agents.kafka.fetcher import FetchFromLeader
+from schemas.config.worker import Kafka
 from tests.deployment import Deployment, ccount, eventually
 from tests.kafka import POM, LocalKafka, jars
 
@@ -106,3 +110,23 @@ def test_the_documented_rights_are_enough_and_each_missing_one_is_named(broker, 
             grant(name)
             eventually(worker.ready)
         kafka.report(updates=12)
+
+
+def test_a_request_that_waits_behind_long_polls_outlasts_the_session(broker, tmp_path):
+    kafka = Deployment(broker.bootstrap, tmp_path)
+    kafka.create_topic(1)
+    admin = AdminClient({"bootstrap.servers": broker.bootstrap, "log_level": 0})
+    next(iter(admin.create_acls([AclBinding(*documented(kafka)["source"])]).values())).result(30)
+    user = Kafka(brokers=f"127.0.0.1:{broker.ports['PLAIN']}", sasl_mechanism="PLAIN", username="u", password="p")
+
+    async def poll():
+        async with connect(user) as cluster:
+            await cluster.describe([kafka.topic])
+            await cluster.client.ready(1)
+            await asyncio.sleep(1.2)
+            polls = [
+                FetchFromLeader(wait, 1, 1, READ_COMMITTED, [(kafka.topic, [(0, 0, 1)])]) for wait in (1500, 900, 0)
+            ]
+            return await asyncio.gather(*(cluster.client.send(1, each) for each in polls))
+
+    assert [answer.topics[0][1][0][1] for answer in asyncio.run(poll())] == [0, 0, 0]
