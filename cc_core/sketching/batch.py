@@ -119,7 +119,8 @@ def sum_by_hash(hashes: NDArray[np.uint64], digits: Digits) -> tuple[NDArray[np.
 
 def grouped(labels: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.intp]]]:
     """Each label, in ascending order, with its rows."""
-    order = np.argsort(labels, kind="stable")
+    narrow = len(labels) > 1000 and np.ptp(labels) < 2**16  # NumPy sorts 16 bits in linear time
+    order = np.argsort((labels - labels.min()).astype(np.uint16) if narrow else labels, kind="stable")
     ordered = labels[order]
     starts = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(order)] if len(order) else []
     for start, end in pairwise(starts):

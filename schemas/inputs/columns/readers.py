@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
@@ -71,17 +72,17 @@ def keys(column: Column, path: str, errors: Errors) -> Column:
 def groups(column: Column) -> Sequence[str | None]:
     """No row is refused. Each value is read once."""
     column = listed(column)
+    with suppress(TypeError):  # from an object or a list
+        if all(each is None or _is_plain(each) for each in set(column)):
+            return column
     kinds = set(map(type, column)) - {type(None)}
-    if not (kinds <= {str} or kinds in ({int}, {bytes})):
+    if kinds not in ({str}, {int}, {bytes}):
         return list(map(values.read_group, column))
-    distinct = set(column)
-    if kinds == {str} and "" not in distinct and all(map(_is_plain, filter(None, distinct))):
-        return column
-    return list(map({value: values.read_group(value) for value in distinct}.__getitem__, column))
+    return list(map({value: values.read_group(value) for value in set(column)}.__getitem__, column))
 
 
-def _is_plain(text: str) -> bool:
-    return len(text) <= LONGEST and text.isascii()
+def _is_plain(value: Any) -> bool:
+    return type(value) is str and 0 < len(value) <= LONGEST and value.isascii()
 
 
 def increments(column: Column, path: str, errors: Errors) -> Digits:
