@@ -40,7 +40,7 @@ _LONGEST_RECOVERY = 600_000  # after which Faust is taken to be stuck, and start
 _PATIENCE = 30_000  # at the start, with failures that may pass: longer than Kafka takes to replace a lost broker
 
 
-def _warm_up(config: Config) -> None:
+def warm_up(*monitors: Monitor) -> None:
     """Compile the kernel and build the tables before anyone waits for this worker."""
     compile_from_now_on()
     sample = Monitor.model_validate(
@@ -48,7 +48,7 @@ def _warm_up(config: Config) -> None:
     )
     values = [b'{"k": %d, "n": 1, "t": %d}' % (at % 50, at // 50) for at in range(600)]
     decoded = RecordDecoder(sample).decode([Record(value, timestamp=10**6) for value in values])
-    for monitor in (sample, *config.monitors.values()):
+    for monitor in (sample, *monitors):
         backtest = Backtest("", monitor)
         list(backtest.run([decoded]))
         reporting.report(
@@ -111,7 +111,7 @@ class Worker:
                         await origins.begin(producer, name, monitor, lost)
                 self._begun = set(origins.current)
                 await asyncio.gather(*(delivery.register(topics, each) for each in self._callbacks))
-            await asyncio.to_thread(_warm_up, self._config)
+            await asyncio.to_thread(warm_up, *self._config.monitors.values())
             await origins.read()  # or the time that this took would pass for Kafka's silence
             if not self._has_joined:
                 gc.freeze()  # or each full collection walks the compiler's million objects
