@@ -15,6 +15,7 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name != "test_tutorial.py")  # the longest would otherwise run last, alone
     for item in items:
         if {"java", "any_broker", "program"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.slow)
