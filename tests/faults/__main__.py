@@ -17,11 +17,13 @@ parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--rounds", type=int, default=3)
 parser.add_argument("--only", action="append", choices=FAULTS | CLUSTER_FAULTS)
 parser.add_argument("--cluster", action="store_true", help="on three brokers, which fail too")
-parser.add_argument("--keep", metavar="FOLDER", help="run in this empty folder, and leave its logs and data there")
+parser.add_argument("--keep", metavar="FOLDER", help="run in this new folder, and leave its logs and data there")
 args = parser.parse_args()
 faults = FAULTS | CLUSTER_FAULTS if args.cluster else FAULTS
 if not faults.keys() >= set(args.only or ()):
     parser.error("that fault needs --cluster")
+if args.keep:
+    Path(args.keep).mkdir(parents=True)
 
 with (
     nullcontext(args.keep) if args.keep else tempfile.TemporaryDirectory() as folder,
