@@ -116,6 +116,8 @@ class SourceTable(Struct):
     snapshot_again: bool = False
     whole_rows: bool = False  # an event has shown that the database logs them
     compressed: bool = False  # two changes have had one position in a binlog
+    last: tuple[int, int] = (0, 0)  # the digest of a binlog's latest change, and when it was made
+    replaying: bool = False  # a compressed transaction seems to come again, and has not reached that change
 
 
 class ChangeLog(Struct):

@@ -107,13 +107,18 @@ class Repeats:
         # The last commit before it may be given otherwise after a restart, so that is left out.
         known_by = position[1:] if len(position) == 2 else position
         mark = digest(known_by, source.get("table"), operation, event.get("before"), event.get("after"))
-        made, recent = _made(event), self._recent
+        made, recent, own = _made(event), self._recent, mark
         if mark in recent:
             if (twin := self._twin(mark, made, operation, position, table)) is None:
                 return False
             mark = twin
         elif operation != "r" and not self._advance(table, position, _whole(source.get("ts_ms")), made, operation):
             return False
+        if len(position) == 3 and operation != "r":
+            table.last = own, made
+            if table.replaying:
+                table.replaying = False
+                raise RejectedError("repeated_transaction", "a change that seemed to come again was made twice")
         if operation == "r":
             self._check_snapshot(source, [*known_by, _whole(source.get("txId"))], position, made, table)
         if mark not in recent:
@@ -137,19 +142,24 @@ class Repeats:
         if operation == "r":
             return mark if 0 < made - recent[mark] < _SAME_RUN else None
         may_be = table.compressed or (operation == "c" and position == table.newest)
+        still_open = self._ordered and table.compressed and position[:2] == table.newest[:2]
+        unbroken = still_open and 0 <= made - table.last[1] < _SAME_RUN
+        link = mark
         for _ in range(_REMEMBERED):
-            if (earlier := recent.get(mark)) is None:
+            if (earlier := recent.get(link)) is None:
                 break
-            recent[mark] = max(made, earlier)
-            if not (may_be and 0 < made - earlier < _SAME_RUN):
+            recent[link] = max(made, earlier)
+            if not (may_be and made > earlier and (unbroken or made - earlier < _SAME_RUN)):
+                if still_open:  # a pause looks like a restart, but only a replay runs to the end
+                    table.replaying = mark != table.last[0]
                 return None
-            mark = digest(mark)
-        return mark
+            link = digest(link)
+        return link
 
     def _advance(self, table: SourceTable, position: list[int], time: int, made: int, operation: str) -> bool:
         """For a change that equals no recent one. False if it is behind them all."""
         if position <= table.forgotten:
-            if position == table.forgotten:
+            if position == table.forgotten or (table.compressed and position[:2] == table.forgotten[:2]):
                 if table.compressed and made - self._recent[self._order[-1]] >= _SAME_RUN:
                     raise RejectedError("repeated_transaction", "the connector paused in a long compressed transaction")
             elif self._ordered:
@@ -158,8 +168,8 @@ class Repeats:
                 table.newest = table.passed = table.forgotten = []  # the log has begun anew, as on another server
         if position > table.newest:
             table.newest = position
-        elif position == table.newest and len(position) == 3 and operation != "c":  # a new key is a delete and a create
-            table.compressed = True
+        elif len(position) == 3 and position[:2] == table.newest[:2] and operation != "c":
+            table.compressed = True  # a create may share a position anyway: a new key is a delete and a create
         if time > table.newest_time:
             table.newest_time = time
         return True

@@ -164,12 +164,12 @@ def test_a_file_may_hold_its_partitions_one_after_another(tmp_path):
     assert messages("estimate", file, "--debezium", "--key", "id")[0]["updates"] == 4000
 
 
-def counted(*runs):
+def counted(*runs, apart=1):
     """By a shard that fails over between the connector's runs. Each starts a minute after the one before."""
     monitor = Monitor(topic="t", **SETTINGS)
     shard = Shard(monitor)
     for number, run in enumerate(runs):
-        made = [each | {"ts_ms": 60_000 * (number + 1) + at} for at, each in enumerate(run)]
+        made = [each | {"ts_ms": 60_000 * (number + 1) + apart * at} for at, each in enumerate(run)]
         shard.apply(RecordDecoder(monitor).decode(list(map(record, made)), shard.repeats), 0)
         shard = Shard.restore(monitor, Checkpoint.from_bytes(shard.checkpoint(0, "t", b"", 0).to_bytes()))
     return shard.flush().updates, shard.flush().total // 10**9, dict(shard.rejected)
@@ -189,6 +189,36 @@ def test_a_compressed_transaction_may_make_one_change_twice_and_be_sent_again_fr
     for cut in range(len(events) + 1):
         for start in range(min(cut, 1) + 1):
             assert counted(events[:cut], events[start:]) == (17, 7, {})
+
+
+def test_equal_changes_both_count_however_slowly_the_connector_goes_on():
+    events = compressed(4, [None, 5]) + compressed(90, [5, 6, 7, 8, 5, 6, 9])
+    assert counted(events, apart=900) == (13, 9, {})
+    assert counted(events[:4], events[4:]) == (13, 9, {})  # it pauses between them
+
+
+def test_equal_changes_both_count_after_a_statement_of_several_rows():
+    first, *rest = compressed(90, [5, 6, 5, 6])
+    other = event("u", row(0, id=2), row(1, id=2)) | {"source": first["source"] | {"row": 1}}
+    assert counted([*compressed(4, [None, 5]), first, other, *rest]) == (9, 7, {})
+
+
+@pytest.mark.parametrize("rest", [[6, 9], [6]])
+def test_a_pause_just_before_an_equal_change_is_not_ok_once_it_proves_to_be_no_replay(rest):
+    events = compressed(4, [None, 5]) + compressed(90, [5, 6, 7, 5, *rest]) + compressed(200, [rest[-1], 3])
+    assert counted(events[:4], events[4:])[2] == {"repeated_transaction": 1}
+
+
+def test_equal_changes_that_were_made_in_one_millisecond_are_not_ok():
+    assert counted(compressed(4, [None, 5]) + compressed(90, [5, 6, 5, 6, 9]), apart=0)[2] == {
+        "repeated_transaction": 1
+    }
+
+
+def test_a_long_compressed_transaction_counts_whole_after_a_statement_of_several_rows():
+    first, *rest = compressed(4, [None, *range(1, 3001)])
+    other = event("c", None, row(1, id=2)) | {"source": first["source"] | {"row": 1}}
+    assert counted([first, other, *rest]) == (6000, 3001, {})
 
 
 def test_a_restart_in_a_compressed_transaction_that_is_too_long_to_remember_is_not_ok():
