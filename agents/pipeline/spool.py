@@ -5,8 +5,10 @@ database, which spills to disk. It is only a cache: <app>.panes holds them too.
 """
 
 import sqlite3
-from collections.abc import Iterable, Mapping, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
+from typing import Any
 
 from agents.pipeline.census import Census, census
 from agents.pipeline.shard_groups import shares_of
@@ -29,6 +31,7 @@ class Spool:
         self._empty, self._own = empty, 0
         self._open: dict[int, list[tuple[int, bytes]]] = {}
         self.open_groups: OpenGroups = {}  # of the same snapshots
+        self._lock = threading.Lock()
         self._database = sqlite3.connect("", check_same_thread=False, isolation_level=None)
         self._database.executescript(
             """
@@ -44,13 +47,33 @@ class Spool:
         )
 
     def close(self) -> None:
-        self._database.close()
+        """A cancelled job's thread may still be reading, and closing under its statement would crash Python."""
+        with self._lock:
+            self._database.close()
+
+    def _run(self, query: str, values: Sequence[object] = ()) -> list[Any]:
+        with self._lock:
+            return self._database.execute(query, values).fetchall()
+
+    def _run_many(self, query: str, rows: Iterable[Sequence[object]]) -> None:
+        with self._lock:
+            self._database.executemany(query, rows)
+
+    def _summaries(self, query: str, values: Sequence[object]) -> Iterator[bytes]:
+        """One at a time, since a pane of a file may be in very many parts."""
+        with self._lock:
+            rows = self._database.execute(query, values)
+        while True:
+            with self._lock:
+                if (row := rows.fetchone()) is None:
+                    return
+            yield row[0]
 
     def add(self, pane: SealedPane, position: int) -> None:
         """`position` is its offset on the topic. A replay seals the same panes again, and those are ignored."""
         shard = str(Partition(pane.topic, pane.partition))
         query = "SELECT count(*), min(position) FROM shares WHERE shard = ? AND number = ?"
-        shares, first = self._database.execute(query, [shard, pane.number]).fetchone()
+        shares, first = self._run(query, [shard, pane.number])[0]
         refused = pane.refused if shares >= pane.groups else Refused.unknown()
         if pane.number >= self.taken.get(shard, 0):
             row = shard, pane.number, pane.pane, pane.updates, position if first is None else first, pane.summary
@@ -65,21 +88,21 @@ class Spool:
     def add_own(self, pane: int, span: GroupedTally) -> None:
         """From a file's one shard, which has no snapshot to wait for."""
         summary, number, self._own = span.flush(), self._own, self._own + 1
-        self._database.execute("REPLACE INTO sealed VALUES ('', ?)", [self._own])
+        self._run("REPLACE INTO sealed VALUES ('', ?)", [self._own])
         self._add_pane(("", number, pane, summary.updates, 0, summary.to_bytes()), span.refused)
         self._add_shares(pane, "", number, 0, shares_of(span))
 
     def _add_pane(self, row: tuple[object, ...], refused: Refused) -> None:
         query = "INSERT OR IGNORE INTO panes VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
-        self._database.execute(query, (*row, refused.updates, refused.names))
+        self._run(query, (*row, refused.updates, refused.names))
 
     def _add_shares(self, pane: int, shard: str, number: int, at: int, shares: Iterable[tuple[str, Share]]) -> None:
         rows = ((pane, name, shard, number, each.updates, each.whole, at, each.summary) for name, each in shares)
-        self._database.executemany("INSERT OR IGNORE INTO shares VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        self._run_many("INSERT OR IGNORE INTO shares VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def last_before(self, pane: int) -> int:
         """There must be one."""
-        return self._database.execute("SELECT max(pane) FROM panes WHERE pane < ?", [pane]).fetchone()[0]
+        return self._run("SELECT max(pane) FROM panes WHERE pane < ?", [pane])[0][0]
 
     def follow(self, snapshots: Mapping[Partition, Checkpoint]) -> list[Partition]:
         """Take the open panes of these snapshots. Returns the shards whose sealed panes are not all here."""
@@ -88,8 +111,8 @@ class Spool:
             for pane, updates, summary in snapshot.panes.open:
                 self._open.setdefault(pane, []).append((updates, summary))
         counts = [(str(partition), snapshot.panes.sealed) for partition, snapshot in snapshots.items()]
-        self._database.executemany("REPLACE INTO sealed VALUES (?, ?)", counts)
-        held = dict(self._database.execute(f"SELECT shard, count(*) FROM {_VISIBLE} GROUP BY shard"))
+        self._run_many("REPLACE INTO sealed VALUES (?, ?)", counts)
+        held = dict(self._run(f"SELECT shard, count(*) FROM {_VISIBLE} GROUP BY shard"))
         return [p for p, s in snapshots.items() if self.taken.get(str(p), 0) + held.get(str(p), 0) < s.panes.sealed]
 
     def give_up(self, shard: Partition, sealed: int) -> None:
@@ -99,27 +122,27 @@ class Spool:
 
     def _forget(self, shard: str, count: int) -> bool:
         """Whether it held any of the shard's first so many panes."""
-        self._database.execute("DELETE FROM shares WHERE shard = ? AND number < ?", [shard, count])
-        return self._database.execute("DELETE FROM panes WHERE shard = ? AND number < ?", [shard, count]).rowcount > 0
+        self._run("DELETE FROM shares WHERE shard = ? AND number < ?", [shard, count])
+        self._run("DELETE FROM panes WHERE shard = ? AND number < ?", [shard, count])
+        return self._run("SELECT changes()")[0][0] > 0
 
     def first_from(self, pane: int | None) -> int | None:
         least = -(2**62) if pane is None else pane
         query = f"SELECT pane FROM {_VISIBLE} AND pane >= ? ORDER BY pane LIMIT 1"
-        sealed = [row[0] for row in self._database.execute(query, [least])]
+        sealed = [row[0] for row in self._run(query, [least])]
         return min([*sealed, *(each for each in self._open if each >= least)], default=None)
 
     def summary(self, pane: int) -> Summary:
-        sealed = (row[0] for row in self._database.execute(f"SELECT summary FROM {_VISIBLE} AND pane = ?", [pane]))
+        sealed = self._summaries(f"SELECT summary FROM {_VISIBLE} AND pane = ?", [pane])
         return self._sum(chain(sealed, (data for _, data in self._open.get(pane, []))))
 
     def groups(self, pane: int, known: Iterable[str]) -> Census:
         query = f"SELECT shard, number, refused, refused_names FROM {_VISIBLE} AND pane = ?"
         parts: dict[tuple[str, int], tuple[dict[str, tuple[int, bool]], Refused]] = {
-            (shard, number): ({}, Refused(*refused))
-            for shard, number, *refused in self._database.execute(query, [pane])
+            (shard, number): ({}, Refused(*refused)) for shard, number, *refused in self._run(query, [pane])
         }
         query = f"SELECT shard, number, name, shares.updates, whole FROM {_SHARES} AND shares.pane = ?"
-        for shard, number, name, updates, whole in self._database.execute(query, [pane]):
+        for shard, number, name, updates, whole in self._run(query, [pane]):
             parts[shard, number][0][name] = updates, whole
         held = [
             ({name: (each.updates, each.whole) for name, each in shares.items()}, refused)
@@ -129,7 +152,7 @@ class Spool:
 
     def summary_of(self, group: str, pane: int) -> Summary:
         query = f"SELECT shares.summary FROM {_SHARES} AND shares.pane = ? AND name = ?"
-        sealed = (row[0] for row in self._database.execute(query, [pane, group]))
+        sealed = self._summaries(query, [pane, group])
         held = (shares[group].summary for shares, _ in self.open_groups.get(pane, ()) if group in shares)
         return self._sum(filter(None, chain(sealed, held)))
 
@@ -142,18 +165,18 @@ class Spool:
     def waiting(self, pane: int | None) -> int:
         """The updates in this pane and later ones."""
         least = -(2**62) if pane is None else pane
-        sealed = self._database.execute(f"SELECT sum(updates) FROM {_VISIBLE} AND pane >= ?", [least]).fetchone()[0]
+        sealed = self._run(f"SELECT sum(updates) FROM {_VISIBLE} AND pane >= ?", [least])[0][0]
         return (sealed or 0) + sum(count for at, parts in self._open.items() if at >= least for count, _ in parts)
 
     def release(self, before: int) -> None:
         """Forget the panes before this one. Those sealed after one that is still needed keep their numbers' places."""
         needed = "min(CASE WHEN pane >= ? THEN number END)"
         query = f"SELECT shard, coalesce({needed}, max(number) + 1) FROM panes GROUP BY shard"
-        for shard, count in self._database.execute(query, [before]).fetchall():
+        for shard, count in self._run(query, [before]):
             if self._forget(shard, count):
                 self.taken[shard] = max(count, self.taken.get(shard, 0))
 
     def first_position(self) -> int | None:
         """The offset from which the topic would have to be read to rebuild this."""
         query = "SELECT min(position) FROM (SELECT position FROM panes UNION ALL SELECT position FROM shares)"
-        return self._database.execute(query).fetchone()[0]
+        return self._run(query)[0][0]
