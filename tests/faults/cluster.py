@@ -95,7 +95,7 @@ def unclean_election(scenario):
         follower.start()
 
         def follower_leads():
-            with suppress(KafkaException, KafkaError, UserError):
+            with suppress(KafkaException, KafkaError, UserError, TimeoutError):
                 scenario.admin.elect_leaders(ElectionType.UNCLEAN, [TopicPartition(kafka.topic, 0)]).result(10)
                 return kafka.describe(kafka.topic).leaders[0] == 2
 
