@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from aiokafka.errors import KafkaError
 from confluent_kafka import ElectionType, KafkaException, TopicPartition
-from confluent_kafka.admin import NewTopic
+from confluent_kafka.admin import AdminClient, NewTopic
 
 from schemas.errors import UserError
 from tests.deployment import Deployment, eventually
@@ -95,8 +95,10 @@ def unclean_election(scenario):
         follower.start()
 
         def follower_leads():
-            with suppress(KafkaException, KafkaError, UserError, TimeoutError):
-                scenario.admin.elect_leaders(ElectionType.UNCLEAN, [TopicPartition(kafka.topic, 0)]).result(10)
+            admin = AdminClient({"bootstrap.servers": follower.bootstrap, "log_level": 0})  # that knows no dead broker
+            with suppress(KafkaException, TimeoutError):
+                admin.elect_leaders(ElectionType.UNCLEAN, [TopicPartition(kafka.topic, 0)]).result(10)
+            with suppress(KafkaError, UserError):
                 return kafka.describe(kafka.topic).leaders[0] == 2
 
         eventually(follower_leads, 120)
