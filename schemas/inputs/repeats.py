@@ -6,7 +6,7 @@ repeat unseen. MySQL gives one position to all of a compressed transaction, whic
 """
 
 import re
-from collections import deque
+from collections import OrderedDict, deque
 from typing import Any
 
 import msgspec
@@ -52,6 +52,30 @@ def _made(event: dict[str, Any]) -> int:
     return _whole(_whole(event.get("ts_ms")) * 10**6)
 
 
+class _Rows:
+    """The rows as each MySQL position has left them so far. A file's events are in order only row by row."""
+
+    def __init__(self) -> None:
+        self._since: OrderedDict[int, int] = OrderedDict()  # when the connector made the event that left it so
+
+    @staticmethod
+    def _states(event: dict[str, Any], position: list[int]) -> list[int]:
+        return [digest(position[:2], event["source"].get("table"), event.get(image)) for image in ("before", "after")]
+
+    def note(self, event: dict[str, Any], position: list[int], made: int) -> None:
+        before, after = self._states(event, position)
+        if event.get("before") is not None:  # "no row" stands for every row that was deleted
+            self._since.pop(before, None)
+        self._since[after] = made
+        if len(self._since) > _REMEMBERED_UNORDERED:
+            self._since.popitem(last=False)
+
+    def restored(self, event: dict[str, Any], position: list[int]) -> int | None:
+        """For a change that was seen: when its transaction undid it, and so could make it again."""
+        before, after = self._states(event, position)
+        return None if event.get("after") is not None and after in self._since else self._since.get(before)
+
+
 class Repeats:
     """A pure function of the events so far. A file may hold several partitions in turn: it is not `ordered`."""
 
@@ -63,6 +87,7 @@ class Repeats:
         self._latest: tuple[object, SourceTable] = None, SourceTable()  # with what names it
         self._most = _REMEMBERED if ordered else _REMEMBERED_UNORDERED
         self._half = self._most // 2
+        self._rows = None if ordered else _Rows()
 
     def log(self) -> ChangeLog:
         return msgspec.structs.replace(self._log, recent=list(self._recent.items()), hollow=list(self._hollow))
@@ -109,13 +134,15 @@ class Repeats:
         mark = digest(known_by, source.get("table"), operation, event.get("before"), event.get("after"))
         made, recent, own = _made(event), self._recent, mark
         if mark in recent:
-            if (twin := self._twin(mark, made, operation, position, table)) is None:
+            if (twin := self._twin(mark, made, event, position, table)) is None:
                 return False
             mark = twin
         elif operation != "r" and not self._advance(table, position, _whole(source.get("ts_ms")), made, operation):
             return False
         if len(position) == 3 and operation != "r":
             table.last = own, made
+            if self._rows:
+                self._rows.note(event, position, made)
             if table.replaying:
                 table.replaying = False
                 raise RejectedError("repeated_transaction", "a change that seemed to come again was made twice")
@@ -132,24 +159,29 @@ class Repeats:
                 each.forgotten, each.passed = each.passed, each.newest
         return True
 
-    def _twin(self, mark: int, made: int, operation: str, position: list[int], table: SourceTable) -> int | None:
+    def _twin(self, mark: int, made: int, event: dict[str, Any], position: list[int], table: SourceTable) -> int | None:
         """For an event that equals a recent one: its own digest, or None if it is a repeat.
 
         Equal events are twins if one run of the connector made them. That takes a table with no primary key, or a
         compressed transaction. Each twin in the log has a digest of its own, so a replay may end between two of them.
         """
-        recent = self._recent
+        recent, operation = self._recent, event["op"]
         if operation == "r":
             return mark if 0 < made - recent[mark] < _SAME_RUN else None
         may_be = table.compressed or (operation == "c" and position == table.newest)
         still_open = self._ordered and table.compressed and position[:2] == table.newest[:2]
         unbroken = still_open and 0 <= made - table.last[1] < _SAME_RUN
+        restored = self._rows.restored(event, position) if self._rows and len(position) == 3 else None
+        if restored is not None and operation != "c" and 0 < made - restored < _SAME_RUN:
+            may_be = unbroken = True
         link = mark
         for _ in range(_REMEMBERED):
             if (earlier := recent.get(link)) is None:
                 break
             recent[link] = max(made, earlier)
             if not (may_be and made > earlier and (unbroken or made - earlier < _SAME_RUN)):
+                if restored is not None:
+                    raise RejectedError("repeated_transaction", "a change may have come again, or been made twice")
                 if still_open:  # a pause looks like a restart, but only a replay runs to the end
                     table.replaying = mark != table.last[0]
                 return None

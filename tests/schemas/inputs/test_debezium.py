@@ -215,6 +215,40 @@ def test_equal_changes_that_were_made_in_one_millisecond_are_not_ok():
     }
 
 
+def from_a_file(folder, *runs, apart=1):
+    """The total, or else the causes that keep the report from being ok."""
+    made = [
+        each | {"ts_ms": 60_000 * (number + 1) + apart * at}
+        for number, run in enumerate(runs)
+        for at, each in enumerate(run)
+    ]
+    (folder / "events.jsonl").write_text("\n".join(map(json.dumps, made)))
+    result = ccount("estimate", folder / "events.jsonl", "--debezium", "--key", "id", "--delta", "balance", "--json")
+    report = json.loads(result.out.splitlines()[-1])
+    return report["statistics"][0]["value"] if report["status"] == "ok" else [p["cause"] for p in report["problems"]]
+
+
+@pytest.mark.parametrize("balances", [[5, 6, 5, 6, 9], [5, 6, 7, 5, 6], [5, 6, None, 5, 6], [5, None, 5, None, 5, 8]])
+def test_a_file_counts_equal_changes_or_is_not_ok_wherever_the_connector_pauses(tmp_path, balances):
+    events, right = compressed(4, [None, 5]) + compressed(90, balances), balances[-1]
+    assert from_a_file(tmp_path, events) == right
+    assert from_a_file(tmp_path, events, apart=0) == ["repeated_transaction"]
+    for cut in range(1, len(events)):
+        for resumed in range(cut + 1):
+            assert from_a_file(tmp_path, events[:cut], events[resumed:]) in (right, ["repeated_transaction"])
+
+
+def test_a_file_counts_equal_changes_however_slowly_the_connector_goes_on(tmp_path):
+    later = event("c", None, row(1, id=2)) | {"source": compressed(200, [1, 2])[0]["source"]}  # of another partition
+    assert from_a_file(tmp_path, [later, *compressed(4, [None, 5]), *compressed(90, [5, 6, 5, 6, 9])], apart=900) == 10
+
+
+def test_a_file_drops_the_repeats_of_a_transaction_that_undoes_nothing(tmp_path):
+    events = compressed(4, [None, 5]) + compressed(90, [5, 6, 7, 9])
+    for cut in range(1, len(events) + 1):
+        assert from_a_file(tmp_path, events[:cut], events) == 9
+
+
 def test_a_long_compressed_transaction_counts_whole_after_a_statement_of_several_rows():
     first, *rest = compressed(4, [None, *range(1, 3001)])
     other = event("c", None, row(1, id=2)) | {"source": first["source"] | {"row": 1}}
