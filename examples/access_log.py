@@ -1,4 +1,4 @@
-"""Print the access log of three sites: the last 20 minutes at once, and then live."""
+"""Print the access log of three sites: the last 10 minutes at once, and then live."""
 
 import itertools
 import random
@@ -7,7 +7,7 @@ import time
 SITES = {"www.example": 90, "api.example": 50, "shop.example": 10}  # requests a second
 
 chance = random.Random(0)
-for second in itertools.count(int(time.time()) - 1200):
+for second in itertools.count(int(time.time()) - 600):
     time.sleep(max(second - time.time(), 0))
     stamp = time.strftime("%d/%b/%Y:%H:%M:%S +0000", time.gmtime(second))
     for site, rate in SITES.items():

@@ -6,11 +6,15 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
+
 from agents.demo.embedded import free_port
 
 ROOT = Path(__file__).parents[1]
+HUNG = 900  # seconds. It installs, and both workers compile the kernel, beside other tests
 
 
+@pytest.mark.timeout(HUNG + 120)
 def test_the_tutorial_leads_from_an_install_to_one_page(kafka, tmp_path):
     addresses, *steps = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
     addresses = addresses.replace("127.0.0.1:9092", kafka.bootstrap)
@@ -23,7 +27,7 @@ def test_the_tutorial_leads_from_an_install_to_one_page(kafka, tmp_path):
     with output.open("w") as file:
         shell = subprocess.Popen(command, cwd=clone, env=environment, stdout=file, stderr=file, start_new_session=True)
     try:
-        assert shell.wait(540) == 0
+        assert shell.wait(HUNG) == 0
     finally:
         with suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGKILL)
