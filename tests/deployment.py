@@ -73,10 +73,11 @@ def messages(*arguments):
 
 def eventually(look, timeout=60):
     """The first true result. A long wait is only a guard against hanging, and allows for a crowded machine."""
-    deadline = time.monotonic() + (timeout if timeout < 60 else 2 * timeout)
+    began = time.monotonic()
+    deadline = began + (timeout if timeout < 60 else 2 * timeout)
     while not (result := look()):
         assert time.monotonic() < deadline, f"still false after {timeout} s"
-        time.sleep(0.2)
+        time.sleep(0.2 if time.monotonic() - began < 2 else 0.5)  # looking takes processor time from what is awaited
     return result
 
 

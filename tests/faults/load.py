@@ -25,8 +25,8 @@ class Load:
         self.acknowledged.append(time.time() * 1000)
 
     def _run(self):
-        settings = {"enable.idempotence": True, "reconnect.backoff.max.ms": 200, "log_level": 0}
-        settings |= {"bootstrap.servers": self._kafka.bootstrap, "topic.metadata.refresh.interval.ms": 300}
+        settings = {"enable.idempotence": True, "reconnect.backoff.max.ms": 200, "linger.ms": 100, "log_level": 0}
+        settings |= {"bootstrap.servers": self._kafka.bootstrap, "topic.metadata.refresh.interval.ms": 1000}
         producer, inserted = Producer(settings), deque()
         with self._file.open("w") as file:
 

@@ -20,6 +20,8 @@ MONITORS["grouped"] = {name: MONITOR[name] for name in ("delta", "time", "window
 MONITORS["grouped"] |= {"key": "text", "group_by": "g", "alphas": [0.5, 2], "exact_keys": 1000}
 MESSAGE_BYTES = 1_100_000  # of the topics that hold shards. Each shard of the last monitor is larger
 GRACE = "4s"
+# Checkpoints of these shards are dear, and the load goes by the clock: quicker ones would crowd out other tests.
+SETTINGS = {"publish_interval": "2s"}
 
 FAULTS = {}
 
@@ -30,7 +32,7 @@ def fault(method):
 
 
 class Scenario:
-    def __init__(self, broker, kafka, seed=0, settings=None, launch=None, grace=GRACE):
+    def __init__(self, broker, kafka, seed=0, settings=SETTINGS, launch=None, grace=GRACE):
         self.broker, self.kafka, self.random, self._launch = broker, kafka, random.Random(seed), launch
         self.admin = AdminClient({"bootstrap.servers": broker.bootstrap, "log_level": 0})
         self.file = kafka.directory / "stream.jsonl"
@@ -205,6 +207,6 @@ class Scenario:
     def add_partitions(self):
         count = self.load.partitions + 1
         self.admin.create_partitions([NewPartitions(self.kafka.topic, count)])[self.kafka.topic].result(30)
-        time.sleep(1)  # for the producer to see it
+        time.sleep(2.5)  # for the producer to see it
         self.load.partitions = count
         self.settle()
