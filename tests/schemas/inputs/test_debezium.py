@@ -164,12 +164,17 @@ def test_a_file_may_hold_its_partitions_one_after_another(tmp_path):
     assert messages("estimate", file, "--debezium", "--key", "id")[0]["updates"] == 4000
 
 
+def stamped(runs, apart):
+    """Each of the connector's runs, which starts a minute after the one before."""
+    for number, run in enumerate(runs):
+        yield [each | {"ts_ms": 60_000 * (number + 1) + apart * at} for at, each in enumerate(run)]
+
+
 def counted(*runs, apart=1):
-    """By a shard that fails over between the connector's runs. Each starts a minute after the one before."""
+    """By a shard that fails over between the connector's runs."""
     monitor = Monitor(topic="t", **SETTINGS)
     shard = Shard(monitor)
-    for number, run in enumerate(runs):
-        made = [each | {"ts_ms": 60_000 * (number + 1) + apart * at} for at, each in enumerate(run)]
+    for made in stamped(runs, apart):
         shard.apply(RecordDecoder(monitor).decode(list(map(record, made)), shard.repeats), 0)
         shard = Shard.restore(monitor, Checkpoint.from_bytes(shard.checkpoint(0, "t", b"", 0).to_bytes()))
     return shard.flush().updates, shard.flush().total // 10**9, dict(shard.rejected)
@@ -217,12 +222,7 @@ def test_equal_changes_that_were_made_in_one_millisecond_are_not_ok():
 
 def from_a_file(folder, *runs, apart=1):
     """The total, or else the causes that keep the report from being ok."""
-    made = [
-        each | {"ts_ms": 60_000 * (number + 1) + apart * at}
-        for number, run in enumerate(runs)
-        for at, each in enumerate(run)
-    ]
-    (folder / "events.jsonl").write_text("\n".join(map(json.dumps, made)))
+    (folder / "events.jsonl").write_text("\n".join(json.dumps(each) for run in stamped(runs, apart) for each in run))
     result = ccount("estimate", folder / "events.jsonl", "--debezium", "--key", "id", "--delta", "balance", "--json")
     report = json.loads(result.out.splitlines()[-1])
     return report["statistics"][0]["value"] if report["status"] == "ok" else [p["cause"] for p in report["problems"]]
