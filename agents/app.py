@@ -9,9 +9,9 @@ from itertools import islice
 from typing import Any, Literal, TypeVar, Unpack
 
 from agents import clock
-from agents.pipeline.backtest import Backtest
-from agents.pipeline.reporting import rejection
-from agents.runtime.callbacks import Callback
+from agents.engine.backtest import Backtest
+from agents.engine.counting.rejections import rejection
+from agents.runtime.callbacks.calling import Callback
 from agents.worker import Worker
 from schemas.config.function import MonitorSettings
 from schemas.config.loading import load_config, load_monitor, read_settings

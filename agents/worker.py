@@ -12,28 +12,31 @@ from typing import Any
 from aiokafka.errors import KafkaError
 
 from agents import clock
-from agents.estimation_agent import EstimationEvents, estimation_agent
+from agents.engine.backtest import Backtest
+from agents.engine.summing import reports
+from agents.estimation_agent import estimation_agent
 from agents.kafka.cluster import batch_bytes, connect, producing
 from agents.kafka.origins import Origins
 from agents.kafka.topics import Topics
 from agents.logs import describe, first_error, log, sparingly
-from agents.pipeline import reporting
-from agents.pipeline.backtest import Backtest
-from agents.runtime import delivery
-from agents.runtime.callbacks import Callback
+from agents.runtime.callbacks import delivery
+from agents.runtime.callbacks.calling import Callback
+from agents.runtime.consumer_group import ConsumerGroup, joined
 from agents.runtime.context import Context
-from agents.runtime.group import Agent, Group, joined
 from agents.runtime.inspection import CannotWorkError, Inspection
+from agents.runtime.jobs import Job, Jobs
+from agents.runtime.run import Assigned, Run
+from agents.runtime.sources import Sources
 from agents.runtime.status import WorkerStatus
-from agents.runtime.tenure import Job, Tenure
-from agents.shard_agent import ShardEvents, shard_agent
+from agents.shard_agent import ShardsAssigned, shard_agent
+from agents.upgrade.moving import Upgrade
 from agents.web.server import serving
 from cc_core.compiled import compile_from_now_on
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Config
 from schemas.inputs.function import Record
 from schemas.inputs.records import RecordDecoder
-from schemas.messages import Partitions, Problem
+from schemas.messages import Problem
 from schemas.state import Origin
 
 _LONGEST_RECOVERY = 600_000  # after which Faust is taken to be stuck, and started again
@@ -51,9 +54,7 @@ def warm_up(*monitors: Monitor) -> None:
     for monitor in (sample, *monitors):
         backtest = Backtest("", monitor)
         list(backtest.run([decoded]))
-        reporting.report(
-            "", monitor, (backtest.shard.flush().projected() + backtest.shard.flush()), 0, partitions=Partitions(1, 1)
-        )
+        reports.of_all_time(monitor.questions, backtest.summary.projected() + backtest.summary, "ok", 0)
 
 
 class Worker:
@@ -68,7 +69,7 @@ class Worker:
         self._config, self._callbacks, self._callback_loop = config, callbacks, callback_loop
         self._faust_overrides = faust_overrides or {}
         self._status = WorkerStatus(config)
-        self._tenure: Tenure | None = None
+        self._jobs: Jobs | None = None
         self._ending = asyncio.Lock()
         self._has_joined = False
         self._begun: set[str] = set()
@@ -89,7 +90,7 @@ class Worker:
                     self._status.phase = f"starting again after: {describe(error)}"
                     self._status.stopped_by, self._status.heard_from_kafka = Problem(cause, self._status.phase), 0
                     sparingly(("session", cause), logging.ERROR, self._status.phase)
-                self._status.pulse = clock.now()
+                self._status.beat()
                 await asyncio.sleep(2)
 
     async def _session(self) -> None:
@@ -112,21 +113,21 @@ class Worker:
                 self._begun = set(origins.current)
                 await asyncio.gather(*(delivery.register(topics, each) for each in self._callbacks))
             await asyncio.to_thread(warm_up, *self._config.monitors.values())
+            await Upgrade(topics, cluster, producer, status.beat).run(origins, self._config.monitors)
             await origins.read()  # or the time that this took would pass for Kafka's silence
             if not self._has_joined:
                 gc.freeze()  # or each full collection walks the compiler's million objects
-            agents: list[tuple[Agent[Any], str]] = [(shard_agent, name) for name in self._config.monitors]
-            agents += [(estimation_agent, name) for name in self._config.monitors]
-            group = await stack.enter_async_context(joined(topics, agents, self._faust_overrides))
-            group.on_revoked = self._end_tenure
-            stack.push_async_callback(self._end_tenure)
+            agents = shard_agent, estimation_agent
+            group = await stack.enter_async_context(
+                joined(topics, agents, self._config.monitors, self._faust_overrides)
+            )
+            group.on_revoked = self._end_jobs
+            stack.push_async_callback(self._end_jobs)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(origins.follow())
                 tasks.create_task(inspection.keep_watch())
                 tasks.create_task(status.history.follow(kafka))
-                await self._supervise(
-                    Context(kafka, self._config.registry, topics, cluster, producer, group, status), origins
-                )
+                await self._supervise(Context(kafka, topics, cluster, producer, group, status), origins)
 
     async def _supervise(self, context: Context, origins: Origins) -> None:
         status, group, monitors = self._status, context.group, self._config.monitors
@@ -134,28 +135,30 @@ class Worker:
         while True:
             group.raise_if_crashed()
             current = {name: origins.current[name] for name in monitors}
-            if self._tenure and (self._tenure.epoch, self._tenure.origins) != (group.epoch, current):
-                await self._end_tenure()
-            elif self._tenure and status.was_frozen():
+            if self._jobs and (self._jobs.epoch, self._jobs.origins) != (group.epoch, current):
+                await self._end_jobs()
+            elif self._jobs and status.was_frozen():
                 raise TimeoutError("this worker was frozen, and may have been replaced")
-            elif self._tenure is None and group.epoch is not None:
-                self._tenure, self._has_joined = Tenure(context, current, self._jobs(context, current)), True
+            elif self._jobs is None and group.epoch is not None:
+                self._jobs = Jobs(context, current, self._assigned(context, current))
+                self._has_joined = True
                 status.stopped_by = None
                 self._compare_monitors(group)
-            if self._tenure:
+            if self._jobs:
                 worked_at = clock.now()
             elif clock.now() - worked_at > _LONGEST_RECOVERY:
                 raise TimeoutError("joining the group and recovering the table took too long")
-            status.phase = None if self._tenure else "joining the group and recovering the table"
-            status.heard_from_kafka, status.pulse = origins.read_at, clock.now()
-            status.idle_since = None if self._tenure else worked_at
+            status.phase = None if self._jobs else "joining the group and recovering the table"
+            status.heard_from_kafka = origins.read_at
+            status.beat()
+            status.idle_since = None if self._jobs else worked_at
             for name in monitors:
                 for problem in status.problems(name):
                     if problem.cause in ("kafka_unreachable", "not_working", "monitors_differ"):
                         sparingly(problem.cause, logging.WARNING, problem.message)
             await asyncio.sleep(0.1)
 
-    def _compare_monitors(self, group: Group) -> None:
+    def _compare_monitors(self, group: ConsumerGroup) -> None:
         ours, others = set(self._config.monitors), group.monitors_by_slot().values()
         self._status.rivals = any(ours - theirs and theirs - ours for theirs in others)
         self._status.unshared = {
@@ -168,26 +171,26 @@ class Worker:
             if any(name not in theirs for theirs in others)
         }
 
-    def _jobs(self, context: Context, origins: dict[str, Origin]) -> dict[str, Callable[[], Job]]:
+    def _assigned(self, context: Context, origins: dict[str, Origin]) -> dict[str, Callable[[], Job]]:
         """What the table partitions that this worker owns give it to do."""
         slots = context.group.slots
+        assigned = ShardsAssigned(Sources(context.kafka, self._config.monitors))
         jobs: dict[str, Callable[[], Job]] = {}
         for name, monitor in self._config.monitors.items():
-            jobs[f"monitor {name}: the shard agent"] = partial(ShardEvents, context, monitor, origins[name], slots)
+            run = partial(Run, context, monitor=monitor, origin=origins[name])
+            jobs[f"monitor {name}: the shard agent"] = partial(run, shard_agent, first=assigned)
             if context.topics.slot(name) in slots:
-                jobs[f"monitor {name}: the estimation agent"] = partial(
-                    EstimationEvents, context, monitor, origins[name]
-                )
+                jobs[f"monitor {name}: the estimation agent"] = partial(run, estimation_agent, first=Assigned())
         if context.topics.slot(delivery.OWNER) in slots:
             loop = self._callback_loop or asyncio.get_running_loop()
             jobs |= {each.title: partial(delivery.Delivery, context, each, loop) for each in self._callbacks}
         return jobs
 
-    async def _end_tenure(self) -> None:
+    async def _end_jobs(self) -> None:
         async with self._ending:
-            if self._tenure:
-                await self._tenure.end()
-                self._tenure = None
+            if self._jobs:
+                await self._jobs.end()
+                self._jobs = None
 
 
 async def run_until_signal(worker: Worker) -> None:

@@ -89,9 +89,9 @@ def key_sample(trials: int) -> None:
             full = KeySample.of(batch)
             deleted = KeySample.of(Batch(batch.hashes[kept:], batch.digits[:, kept:].copy(), 0))
             for live, sample in [(count, full), (kept, full - deleted)]:
-                census, logs = sample.census(), np.log(totals[:live])
-                distinct, norm = census.distinct(), census.log_norm()
-                errors = census.mean_log().value - logs.mean(), distinct.value / live - 1
+                sampled, logs = sample.keys(), np.log(totals[:live])
+                distinct, norm = sampled.distinct(), sampled.log_norm()
+                errors = sampled.mean_log().value - logs.mean(), distinct.value / live - 1
                 found[live].append(
                     (*errors, norm.lower <= logs.sum() <= norm.upper, distinct.lower <= live <= distinct.upper)
                 )

@@ -9,11 +9,12 @@ from cc_core.detection.automatic import Learnt
 from cc_core.detection.change import RuleState
 from cc_core.sketching import wire
 from cc_core.sketching.batch import NO_TIME
-from cc_core.summaries.groups import Refused
-from cc_core.summaries.partition_clock import PartitionClock
-from schemas.messages import Alert, AlertKey, Problem, Report
+from cc_core.summaries.bundle import Bundle
+from schemas.messages import Learning, Problem
 
-_MAGIC, _VERSION = b"CCST", 2
+VERSION = 3
+
+_MAGIC = b"CCST"
 
 
 class Partition(NamedTuple):
@@ -24,20 +25,28 @@ class Partition(NamedTuple):
         return f"{self.topic}[{self.number}]"
 
 
+class Mark(NamedTuple):
+    """Names one state of a shard. Two workers can reach one offset by different ways, so it also says who did."""
+
+    offset: int
+    writer: int = 0  # random for each run of a shard agent, and 0 for the state that every run starts from
+
+
 class Stored(Struct, frozen=True, kw_only=True, tag_field="kind"):
     """A MessagePack map inside the checksummed envelope."""
 
     # What an earlier release would misread has a later version, which it refuses by name.
-    written_as: ClassVar[int] = _VERSION
+    written_as: ClassVar[int] = VERSION
 
     def to_bytes(self) -> bytes:
-        return wire.seal(_MAGIC, self.written_as, [wire.sized(msgspec.msgpack.encode(self, order="deterministic"))])
+        packed = msgspec.msgpack.encode(self, enc_hook=Bundle.write, order="deterministic")
+        return wire.seal(_MAGIC, self.written_as, [wire.sized(packed)])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        with wire.unseal(data, _MAGIC, _VERSION, f"stored {cls.__struct_config__.tag}") as reader:
+        with wire.unseal(data, _MAGIC, VERSION, f"stored {cls.__struct_config__.tag}") as reader:
             try:
-                return msgspec.msgpack.decode(reader.sized(), type=cls)
+                return msgspec.msgpack.decode(reader.sized(), type=cls, dec_hook=lambda _, part: Bundle.read(part))
             except (msgspec.MsgspecError, RecursionError) as error:
                 raise ValueError(error) from None
 
@@ -51,57 +60,16 @@ class Origin(Stored, frozen=True, kw_only=True, tag="origin"):
     sequence: int  # 1, and one more for each reset
     generation: int  # random, so that no other origin can ever claim this one's state
     identity: dict[str, Any]
-    starts: dict[str, list[int]]  # by topic and partition; partitions added later start at 0
+    starts: dict[str, list[int]]  # by topic and partition
     topic_ids: dict[str, bytes]
     lost: bool = False  # the monitor had been running, and the record of that is gone
+    state_version: int = 2  # the format that this generation's state has been brought up to
+    log_position: int = 0  # where its changes begin on the change log
 
-
-class Bucket(Struct, frozen=True, array_like=True):
-    """Where one of a fixed number of lots of groups is stored: as values of its own, which are never overwritten."""
-
-    number: int
-    written_at: int  # the position of the first value that named it
-    digest: int
-    pieces: int
-
-
-class Share(Struct, frozen=True, array_like=True):
-    """One group's updates in a span of one partition."""
-
-    updates: int
-    summary: bytes  # empty if there are none
-    whole: bool
-
-
-class GroupShard(Struct, frozen=True, array_like=True):
-    score: tuple[int, int]
-    all_time: Share
-    panes: list[tuple[int, Share]]  # the open ones
-
-
-class GroupShards(Stored, frozen=True, kw_only=True, tag="groups"):
-    """A bucket of a shard."""
-
-    groups: dict[str, GroupShard]
-
-
-class StoredGroups(Struct, frozen=True):
-    buckets: list[Bucket] = []
-    waiting: bytes = b""
-    refused: Refused = Refused()
-    refused_by_pane: list[tuple[int, Refused]] = []
-
-
-class StoredPanes(Struct, frozen=True):
-    clock: int = NO_TIME
-    recent: list[int] = []
-    sealed: int = 0  # how many have gone to <app>.panes
-    open: list[tuple[int, int, bytes]] = []  # each with its updates and its summary
-    doubts: list[int] = []
-
-    @property
-    def partition_clock(self) -> PartitionClock:
-        return PartitionClock(self.clock, self.recent, self.doubts)
+    def start_of(self, partition: Partition) -> Mark:
+        """Partitions that were added later start at 0."""
+        starts = self.starts.get(partition.topic, [])
+        return Mark(starts[partition.number] if partition.number < len(starts) else 0)
 
 
 class SourceTable(Struct):
@@ -131,64 +99,66 @@ class ChangeLog(Struct):
     snapshot_again: tuple[list[int], int] | None = None  # the latest repeated snapshot, and when its first row was made
 
 
-class Checkpoint(Stored, frozen=True, kw_only=True, tag="shard"):
-    """A shard, as a table value and as a snapshot: a pure function of the records before `offset`."""
+class Refusal(Struct, frozen=True, array_like=True):
+    """The updates of a span whose groups had no seat."""
+
+    updates: int = 0
+    bloom: bytes = b""  # a compressed filter of those groups' names
+    spared: list[str] = []  # groups that were never turned away, whatever the filter says
+
+
+class Seat(Struct, frozen=True, array_like=True):
+    """A group that a partition keeps."""
+
+    score: int
+    halvings: int  # of all scores so far, so that a seat is written only when its group has updates
+    updates: int  # since it took the seat
+
+
+class ShardState(Struct, frozen=True, array_like=True):
+    """All of a shard but its summaries and its seats."""
+
+    topic_id: bytes = b""
+    leader_epoch: int = -1  # of the last batch that was read, if that is known
+    updates: int = 0
+    filtered: int = 0
+    rejected: dict[str, int] = {}
+    watermark: list[int] = []
+    refusal: Refusal = Refusal()  # of all time
+    waiting: bytes = b""  # the roster's count of the groups that have no seat
+    repeats: ChangeLog | None = None  # of a Debezium monitor
+
+
+class ChangeHeader(Stored, frozen=True, kw_only=True, tag="change"):
+    """As much of a change as says where it belongs."""
 
     generation: int
-    topic: str
-    topic_id: bytes
-    partition: int
-    offset: int
-    updates: int
-    summary: bytes  # of all time
-    rejected: dict[str, int]
-    filtered: int
-    panes: StoredPanes
-    leader_epoch: int = -1  # of the batch before `offset`, if that is known
-    changes: ChangeLog | None = None  # of a Debezium monitor
-    groups: StoredGroups | None = None  # once it has had one
+    partition: Partition
+    after: Mark | None
+    mark: Mark
 
 
-class SealedPane(Stored, frozen=True, kw_only=True, tag="pane"):
-    """One shard's part of a pane, which will not change again."""
+class Change(ChangeHeader, frozen=True, kw_only=True, tag="change"):
+    """What a shard gained from the state `after` to the state `mark`. A snapshot is the change from nothing."""
 
-    generation: int
-    topic: str
-    partition: int
-    number: int  # counts this shard's sealed panes from 0
-    pane: int
-    updates: int
-    summary: bytes
-    groups: int = 0  # how many shares of it were sent before it
-    refused: Refused = Refused()
+    state: ShardState
+    seats: dict[str, Seat | None]  # those that changed, with None for one that was lost
+    refusals: dict[int, Refusal]  # by pane
+    summaries: Bundle
 
 
-class SealedShares(Stored, frozen=True, kw_only=True, tag="shares"):
-    """Some groups of a sealed pane."""
-
-    generation: int
-    topic: str
-    partition: int
-    number: int
-    pane: int
-    shares: dict[str, Share]
-
-
-class Progress(Struct, frozen=True):
+class Progress(Struct, frozen=True, array_like=True):
     """One shard's position, as its owner sees it."""
 
-    topic: str
-    partition: int
-    offset: int
+    partition: Partition
+    mark: Mark
     lag: int
     as_of: int | None  # the shard holds every record written before this time
     problem: Problem | None = None
 
 
 class Heartbeat(Stored, frozen=True, kw_only=True, tag="heartbeat"):
-    """An owner's word that its latest snapshots are still current."""
-
-    written_as: ClassVar[int] = 1
+    """An owner's word that its latest changes are still current."""
 
     generation: int
     sent_at: int
@@ -196,69 +166,73 @@ class Heartbeat(Stored, frozen=True, kw_only=True, tag="heartbeat"):
     paused: str | None = None  # why it is not reading
 
 
+class Published(Stored, frozen=True, kw_only=True, tag="published"):
+    """What the estimation agent has said. A successor reports nothing older."""
+
+    generation: int
+    offsets: list[tuple[Partition, int]] = []
+    next_pane: int | None = None
+    newest: int = NO_TIME  # of the records' times
+    newest_since: int = 0
+
+
 class StoredRule(Struct, frozen=True):
     settings: str
     state: RuleState
-    message: str = ""  # of its latest alert
-    keys: list[AlertKey] = []
-    historical: bool = False
     learnt: Learnt | None = None  # of the automatic rule
 
 
-class Reported(Stored, frozen=True, kw_only=True, tag="reported"):
-    """What the estimation agent has said of all time. A successor reports nothing older."""
+class StoredJudge(Struct, frozen=True):
+    """What the rules of one series remember."""
 
-    generation: int
-    offsets: list[tuple[str, int, int]] = []  # topic, partition, offset
     rules: dict[str, StoredRule] = {}
-    learnt_at: int = 0
     usual_keys: bytes = b""
+    learning: Learning | None = None
+    removed: list[str] = []  # rules that were firing when they were changed, and have not yet resolved
 
 
-class StoredGroupWindows(Struct, frozen=True):
-    bucket: Bucket | None = None
-    lacking: int | None = None  # the latest pane with updates that no followed group had
-    crowd: Alert | None = None  # the alert that stands for many groups, while it fires
-    crowd_age: int = 0
-    covered: bool = False  # whether the firing of the monitor's own rule was
-    paged: bool = False
+class StoredAlerts(Struct, frozen=True):
+    """Of windows, or of all time."""
+
+    judges: dict[str, StoredJudge] = {}  # by series
+    incidents: bytes = b"[]"  # as JSON, whose integers have no limit
 
 
-class ClosedWindows(Stored, frozen=True, kw_only=True, tag="windows"):
-    """The estimation agent's windows, with its place on <app>.panes. An older one only repeats some reports."""
+class StoredSeries(Struct, frozen=True):
+    """One series' latest window."""
 
-    generation: int
-    next: int | None = None  # the pane to close
-    closed: int = 0
-    updates: int = 0
+    closed: int = 0  # windows so far
     empty_run: int = 0
-    whole_from: int | None = None
-    panes: list[bytes] = []  # of the latest window
-    latest: Report | None = None
-    rules: dict[str, StoredRule] = {}
-    position: int = 0
-    taken: dict[str, int] = {}
-    newest: int = NO_TIME
-    newest_since: int = 0
-    usual_keys: bytes = b""
-    groups: StoredGroupWindows | None = None  # once it has had one
+    whole_from: int | None = None  # the first pane that is known to lack nothing
+    panes: list[bytes] = []
 
 
-class FollowedGroup(Struct, frozen=True):
-    windows: ClosedWindows
-    score: float
-    announced: bool  # whether its automatic rule's firing had an alert of its own
+class StoredWindows(Struct, frozen=True):
+    next: int | None = None  # the pane to close
+    updates: int = 0  # in all the panes that were closed
+    series: dict[str, StoredSeries] = {}
+    scores: dict[str, float] = {}  # of the groups that are followed
+    lacking: int | None = None  # the latest pane with updates that no followed group had
+    open_panes: list[Bundle] = []
+    refusals: dict[int, Refusal] = {}  # of those
 
 
-class FollowedGroups(Stored, frozen=True, kw_only=True, tag="followed"):
-    """The bucket of the estimation agent's windows."""
+class Cursor(Struct, frozen=True, array_like=True):
+    """How much of a shard the windows hold."""
 
-    groups: dict[str, FollowedGroup]
+    mark: Mark
+    updates: int = 0
+    time: int = NO_TIME  # of its watermark
 
 
-class GroupRules(Stored, frozen=True, kw_only=True, tag="group_rules"):
-    """The state of groups' rules on all time: a bucket, or else the value that names it."""
+class EstimatorState(Stored, frozen=True, kw_only=True, tag="estimator"):
+    """The estimation agent's windows and rules. From an older one it gets to the same place, by the same changes."""
 
     generation: int
-    rules: dict[str, tuple[dict[str, StoredRule], bytes]] = {}  # with the usual keys
-    bucket: Bucket | None = None
+    position: int = 0  # on the change log, before every change that is still needed
+    cursors: list[tuple[Partition, Cursor]] = []
+    windows: StoredWindows = StoredWindows()
+    latest: bytes = b"[]"  # each series' latest window report, as JSON
+    window_alerts: StoredAlerts = StoredAlerts()
+    all_time_alerts: StoredAlerts = StoredAlerts()
+    learnt_at: int = 0  # when the rules on all time last learnt

@@ -29,7 +29,7 @@ async def check_deployment(config: Config, callbacks: Sequence[str], cluster: Cl
         say(f"  {name}: partitions={partitions} {' '.join(f'{key}={value}' for key, value in settings.items())}")
     if lacking := await rights.denied(cluster, rights.needed(config, callbacks)):
         raise UserError(f"Kafka denies {', '.join(dict.fromkeys(map(str, lacking)))}")
-    faults, doubts = await topics.faults(cluster, max(each.max_shard_bytes() for each in config.monitors.values()))
+    faults, doubts = await topics.faults(cluster)
     doubts += [
         f"Kafka denies {each}, which only lag tools need"
         for each in await rights.denied(cluster, rights.for_lag_tools(config))

@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.table import Column, Table
 from rich.text import Text
 
-from agents.pipeline.naming import quoted, shown
+from agents.engine.naming import quoted, shown
 from cc_core import Estimate
 from schemas.config.monitor import Monitor
 from schemas.errors import printable

@@ -18,8 +18,6 @@ from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.client import CoordinationType
-from aiokafka.conn import create_conn
 from aiokafka.errors import (
     IncompatibleBrokerVersion,
     KafkaConnectionError,
@@ -29,10 +27,17 @@ from aiokafka.errors import (
     UnknownTopicOrPartitionError,
     for_code,
 )
-from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
-from aiokafka.protocol.offset import OffsetRequest
 
-from agents.kafka.metadata import NO_ID, DescribeTopics, OffsetForLeaderEpoch
+from agents.internals.requests import (
+    NO_ID,
+    CoordinationType,
+    DescribeTopics,
+    OffsetCommitRequest,
+    OffsetFetchRequest,
+    OffsetForLeaderEpoch,
+    OffsetRequest,
+    create_conn,
+)
 from agents.kafka.security import explain, security_options
 from schemas.config.worker import Kafka
 from schemas.errors import UserError
@@ -69,8 +74,8 @@ def check(code: int, subject: object) -> None:
 
 
 def batch_bytes(kafka: Kafka) -> int:
-    """Room for several shards, since a partition takes one batch in each round trip. Kafka limits whole batches."""
-    return min(2**20, kafka.max_message_bytes // 2)
+    """Room for several pieces, since a partition takes one batch in each round trip. Kafka limits whole batches."""
+    return min(1_000_000, kafka.max_message_bytes // 2)
 
 
 def client_options(kafka: Kafka) -> dict[str, Any]:

@@ -6,16 +6,16 @@ aiokafka does the networking, checksums, decompression and record parsing. `clus
 import asyncio
 import random
 from collections import defaultdict
-from collections.abc import AsyncIterator, Collection, Iterator
+from collections.abc import AsyncIterator, Callable, Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError, RequestTimedOutError, for_code
-from aiokafka.protocol.fetch import FetchRequest
-from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from agents import clock
-from agents.kafka.batches import RecordBatch, batches_in
+from agents.internals.batches import RecordBatch, batches_in
+from agents.internals.requests import FetchFromLeader
 from agents.kafka.cluster import EARLIEST, LATEST, READ_COMMITTED, REQUEST_TIMEOUT, Cluster, by_topic, check
 from schemas.inputs.records import KafkaRecord
 from schemas.state import Partition
@@ -24,15 +24,23 @@ _PARTITION_BYTES = 2**20
 _RESPONSE_BYTES = 4 * 2**20
 _CHUNK_BYTES = 400_000  # of values: what is parsed from more would not stay in the processor's cache
 _CHUNK_RECORDS = 256, 4096  # the least and the most
-_WAIT = 200  # milliseconds that a broker may hold a request
+_LONG_POLL = 400  # milliseconds
+_WAIT = 200  # after a passing failure
 
 
-class FetchFromLeader(FetchRequest):
-    """From version 11 on, a broker that has stopped leading still answers, and may be any distance behind."""
+@dataclass
+class Chunk:
+    """A run of records that every monitor on their partition is given."""
 
-    def prepare(self, versions: dict[int, tuple[int, int]]) -> Any:
-        oldest, newest = versions[self.API_KEY]
-        return super().prepare({self.API_KEY: (oldest, min(newest, 10))})
+    records: list[KafkaRecord]
+    next_offset: int
+    known: dict[object, Any] = field(default_factory=dict)  # what one monitor has worked out of them, for the others
+
+    def since(self, offset: int) -> "Chunk | None":
+        if self.records[0].offset >= offset:
+            return self
+        later = [record for record in self.records if record.offset >= offset]
+        return Chunk(later, self.next_offset) if later else None
 
 
 @dataclass
@@ -48,36 +56,37 @@ class Fetched:
     out_of_range: bool = False
     batches: list[RecordBatch] = field(default_factory=list)
     epochs: list[tuple[int, int]] = field(default_factory=list)  # each leader epoch, with the first offset in it here
-    _records: list[KafkaRecord] | None = None
+    size: int = 0  # bytes
 
     def epoch_before(self, offset: int, otherwise: int) -> int:
         return next((epoch for epoch, first in reversed(self.epochs) if first < offset), otherwise)
 
-    def chunks(self) -> Iterator[tuple[list[KafkaRecord], int]]:
-        """The records in runs of bounded length, each with the offset that follows it."""
+    @cached_property
+    def chunks(self) -> list[Chunk]:
+        """The records in runs of bounded length. They are kept, since a batch can be read only once."""
         records: list[KafkaRecord] = []
-        for more in map(RecordBatch.records, self.batches) if self._records is None else [self._records]:
-            records += more
-            if records and records[0].offset < self.start:
-                records = [record for record in records if record.offset >= self.start]
-            size = len(records[0].value or b"") if records else 0
-            count = min(max(_CHUNK_BYTES // (size + 1), _CHUNK_RECORDS[0]), _CHUNK_RECORDS[1])
-            while len(records) > count * 3 // 2:
-                yield records[:count], records[count].offset
-                del records[:count]
-        if records:
-            yield records, self.stop
+        for batch in self.batches:
+            records += batch.records()
+        self.batches = []
+        if records and records[0].offset < self.start:
+            records = [record for record in records if record.offset >= self.start]
+        if not records:
+            return []
+        length = min(max(_CHUNK_BYTES // (len(records[0].value or b"") + 1), _CHUNK_RECORDS[0]), _CHUNK_RECORDS[1])
+        length = -(-len(records) // max(round(len(records) / length), 1))  # so that none is left short
+        starts = range(0, len(records), length)
+        ends = [*(records[at].offset for at in starts[1:]), self.stop]
+        return [Chunk(records[at : at + length], end) for at, end in zip(starts, ends, strict=True)]
 
     def records(self) -> list[KafkaRecord]:
-        """All at once. They are kept, since a batch can be read only once."""
-        self._records = [record for records, _ in self.chunks() for record in records]
-        return list(self._records)
+        return [record for chunk in self.chunks for record in chunk.records]
 
 
 def _unpack(fetched: Fetched, data: bytes, aborted: list[tuple[int, int]]) -> None:
     """Keep the batches of committed data, and move `stop` past markers and aborted ones too."""
     waiting = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting = set()
+    fetched.size = len(data)
     for whole in batches_in(data, fetched.partition):
         batch = whole.parsed
         if not fetched.epochs or fetched.epochs[-1][0] != whole.leader_epoch:
@@ -85,7 +94,7 @@ def _unpack(fetched: Fetched, data: bytes, aborted: list[tuple[int, int]]) -> No
         while waiting and waiting[-1][1] < batch.next_offset:
             aborting.add(waiting.pop()[0])
         if batch.is_control_batch:
-            if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
+            if whole.is_abort_marker:
                 aborting.discard(batch.producer_id)
         elif not (batch.is_transactional and batch.producer_id in aborting):
             fetched.batches.append(whole)
@@ -95,13 +104,14 @@ def _unpack(fetched: Fetched, data: bytes, aborted: list[tuple[int, int]]) -> No
 class Fetcher:
     """Follows the partitions in `positions`, which its owner may add to and remove from.
 
-    A broker holds a request briefly for `min_bytes` to gather. With 0 it answers at once.
+    A broker holds a request for up to `wait()` milliseconds, for `min_bytes` to gather. With 0 it answers at once.
     """
 
-    def __init__(self, cluster: Cluster, min_bytes: int = 1) -> None:
+    def __init__(self, cluster: Cluster, min_bytes: int = 1, wait: Callable[[], int] = lambda: _LONG_POLL) -> None:
         self.positions: dict[Partition, int] = {}
         self._cluster = cluster
         self._min_bytes = min_bytes
+        self._wait = wait
         self._leaders: dict[Partition, int] = {}
         self._confirmed: dict[Partition, int] = {}  # the leaders that know where their partitions end
         self._requests: dict[asyncio.Task[list[Fetched]], tuple[int, set[Partition]]] = {}
@@ -172,7 +182,7 @@ class Fetcher:
         share = max(_PARTITION_BYTES, _RESPONSE_BYTES // len(starts))
         rows = by_topic((partition, (starts[partition], share)) for partition in confirmed)
         asked_at, results = clock.now(), []
-        request = FetchFromLeader(_WAIT, self._min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
+        request = FetchFromLeader(self._wait(), self._min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
         for topic, answers in (await self._cluster.client.send(leader, request)).topics:
             for number, code, end, stable_end, *_, aborted, data in answers:
                 partition = Partition(topic, number)

@@ -1,7 +1,7 @@
 """The record of how each monitor's state was begun, on <app>.monitors.
 
 Workers may race to write it. Each writes under a key of its own, so compaction removes nothing,
-and everyone takes the first record with the highest sequence number.
+and everyone takes the first record with the highest sequence number and state version.
 """
 
 import asyncio
@@ -19,7 +19,7 @@ from cc_core import DamagedError
 from schemas.config.monitor import Monitor
 from schemas.errors import UserError
 from schemas.messages import to_milliseconds
-from schemas.state import Origin, Partition
+from schemas.state import VERSION, Origin, Partition
 
 
 class Origins:
@@ -56,12 +56,12 @@ class Origins:
                 "Delete that topic, start the workers, and reset every monitor"
             ) from None
         known = self.current.get(origin.monitor)
-        if known is None or origin.sequence > known.sequence:
+        if known is None or (origin.sequence, origin.state_version) > (known.sequence, known.state_version):
             self.current[origin.monitor] = origin
 
     async def was_lost(self, name: str, monitor: Monitor) -> bool:
         """For a monitor with no origin: whether it has run before, so that starting again could pass for the whole."""
-        snapshots = Partition(self._topics.name("snapshots"), self._topics.slot(name))
+        snapshots = self._topics.snapshots(name)
         if snapshots in partitions_of(await self._cluster.describe([snapshots.topic])):
             with closing(Fetcher(self._cluster, min_bytes=0)) as fetcher:
                 fetcher.positions[snapshots] = 0
@@ -82,6 +82,9 @@ class Origins:
         if isinstance(start, datetime):  # where no record is that new, the end stands
             found = await self._cluster.offsets(partitions, max(to_milliseconds(start), 0))
             offsets |= {partition: offset for partition, offset in found.items() if offset >= 0}
+        change_log = self._topics.change_log(name)
+        existing = partitions_of(await self._cluster.describe([change_log.topic]))
+        log_ends = await self._cluster.offsets({change_log}.intersection(existing), LATEST)
         known = self.current.get(name)
         origin = Origin(
             monitor=name,
@@ -91,7 +94,12 @@ class Origins:
             starts={t: [offsets[Partition(t, n)] for n in range(len(info.leaders))] for t, info in topics.items()},
             topic_ids={topic: info.id for topic, info in topics.items()},
             lost=lost,
+            state_version=VERSION,
+            log_position=log_ends.get(change_log, 0),
         )
-        key = f"{name}/{origin.generation}".encode()
+        await self.write(producer, origin)
+
+    async def write(self, producer: AIOKafkaProducer, origin: Origin) -> None:
+        key = f"{origin.monitor}/{origin.generation}/{origin.log_position}".encode()
         await producer.send_and_wait(self._partition.topic, origin.to_bytes(), key, self._partition.number)
         await self.read()

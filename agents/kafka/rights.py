@@ -4,12 +4,10 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
-from aiokafka.client import CoordinationType
 from aiokafka.errors import GroupAuthorizationFailedError, KafkaError, TopicAuthorizationFailedError
-from aiokafka.protocol.group import HeartbeatRequest
 
+from agents.internals.requests import CoordinationType, DescribeTopics, HeartbeatRequest
 from agents.kafka.cluster import Cluster
-from agents.kafka.metadata import DescribeTopics
 from agents.kafka.topics import Topics
 from schemas.config.worker import Config
 

@@ -3,7 +3,7 @@
 import asyncio
 import re
 from base64 import b64encode
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
@@ -129,7 +129,7 @@ async def wait_for_schemas(
     decoder: RecordDecoder,
     topic: str,
     records: Sequence[KafkaRecord],
-    paused: Callable[[str | None], None],
+    paused: Callable[[str | None], Awaitable[None]],
 ) -> None:
     """Until the registry has answered for every record, however long that takes."""
     began, delay = clock.now(), 0.25
@@ -137,9 +137,8 @@ async def wait_for_schemas(
         try:
             unknown = await learn_schemas(settings, decoder, topic, records)
             if all(clock.now() - min(written, began) > _SPREADING for written in unknown):
-                paused(None)
-                return
+                return await paused(None)
         except RegistryError as error:
-            paused(str(error))
+            await paused(str(error))
         await asyncio.sleep(delay)
         delay = min(2 * delay, 5)

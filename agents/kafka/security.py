@@ -5,7 +5,7 @@ from typing import Any
 
 from aiokafka.errors import IllegalSaslStateError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
 
-from agents.kafka.sessions import renew_sessions
+from agents.internals.sessions import renew_sessions
 from schemas.config.connections import Secured
 from schemas.config.worker import Kafka
 from schemas.errors import UserError

@@ -19,9 +19,9 @@ from aiokafka.errors import (
     TopicAuthorizationFailedError,
     for_code,
 )
-from aiokafka.protocol.admin import DescribeConfigsRequest
 
-from agents.kafka.cluster import REQUEST_TIMEOUT, Cluster, administering
+from agents.internals.requests import DescribeConfigsRequest
+from agents.kafka.cluster import REQUEST_TIMEOUT, Cluster, administering, batch_bytes
 from schemas.config.worker import Kafka
 from schemas.errors import UserError
 from schemas.state import Partition
@@ -53,13 +53,28 @@ class Topics:
     def changelog(self) -> str:
         return f"{self.kafka.app_id}-{TABLE}-changelog"  # as Faust names it
 
-    def slot(self, monitor: str, source: Partition | None = None) -> int:
-        """The table partition whose owner reads a source partition, or else sums the monitor's shards.
+    def slot(self, subject: Partition | str) -> int:
+        """The table partition whose owner reads a source partition, or sums the monitor of this name.
 
-        Stored state is found by this mapping, so it can never change.
+        Stored state is found by this mapping, so it is part of the format.
         """
-        number = crc32(f"{monitor}/{source.topic}".encode()) + source.number if source else crc32(monitor.encode())
+        number = crc32(subject.encode()) if isinstance(subject, str) else crc32(subject.topic.encode()) + subject.number
         return number % self.kafka.state_partitions
+
+    def slot_of_key(self, key: str) -> int:
+        """Of a value in the table."""
+        match key.split("/"):
+            case _, _, "shard", topic, number, _, _:
+                return self.slot(Partition(topic, int(number)))
+            case monitor, _, topic, number, *_ if number.isdecimal():  # a shard of an earlier release
+                return self.slot(Partition(f"{monitor}/{topic}", int(number)))
+        return self.slot(key.partition("/")[0])
+
+    def change_log(self, monitor: str) -> Partition:
+        return Partition(self.name("panes"), self.slot(monitor))
+
+    def snapshots(self, monitor: str) -> Partition:
+        return Partition(self.name("snapshots"), self.slot(monitor))
 
     def wanted(self) -> dict[str, Wanted]:
         slots, limit = self.kafka.state_partitions, {"max.message.bytes": self.kafka.max_message_bytes}
@@ -94,8 +109,9 @@ class Topics:
             found = await cluster.describe(wanted)
         raise KafkaError("the topics were created, but did not appear")
 
-    async def faults(self, cluster: Cluster, largest: int) -> tuple[list[str], list[str]]:
-        """What would lose or misplace state, and what is only unwise. `largest` is a stored value's size."""
+    async def faults(self, cluster: Cluster) -> tuple[list[str], list[str]]:
+        """What would lose or misplace state, and what is only unwise."""
+        largest = batch_bytes(self.kafka)
         wanted, faults, doubts = self.wanted(), [], []
         found = await cluster.describe(wanted)
         settings = await _settings(cluster, list(found))
@@ -119,7 +135,7 @@ class Topics:
                 said = f"topic {name} has {_POLICY}={policies}, so Kafka would drop live data: set it to {policy}"
                 (faults if name in holds_state or policy == "compact" else doubts).append(said)
             if name in holds_state and int(actual.get("max.message.bytes") or largest) < largest:
-                doubts.append(f"topic {name} may refuse a shard: raise its max.message.bytes to {largest:,}")
+                doubts.append(f"topic {name} may refuse some state: raise its max.message.bytes to {largest:,}")
         return faults, doubts
 
 

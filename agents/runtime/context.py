@@ -1,27 +1,30 @@
-"""What a worker lends to the shard and estimation agents of its monitors."""
+"""What a worker lends to the agents of its monitors."""
 
+import asyncio
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from aiokafka import AIOKafkaProducer
 
 from agents.kafka.cluster import Cluster
 from agents.kafka.topics import Topics
-from agents.runtime.group import Group
+from agents.runtime.consumer_group import ConsumerGroup
 from agents.runtime.status import WorkerStatus
-from schemas.config.connections import Registry
 from schemas.config.worker import Kafka
+from schemas.state import Partition
 
 
 @dataclass(frozen=True)
 class Context:
     kafka: Kafka
-    registry: Registry | None
     topics: Topics
     cluster: Cluster  # for short requests only
     producer: AIOKafkaProducer
-    group: Group
+    group: ConsumerGroup
     status: WorkerStatus
 
-    async def publish(self, suffix: str, monitor: str, key: str, value: bytes | None) -> None:
-        """To the partition of one of ccount's own topics that the monitor's estimation agent reads."""
-        await self.producer.send_and_wait(self.topics.name(suffix), value, key.encode(), self.topics.slot(monitor))
+    async def publish(self, partition: Partition, values: Mapping[str, bytes | None]) -> int:
+        """Once Kafka has them all, it returns the offset of the first."""
+        topic, number = partition
+        sent = [await self.producer.send(topic, value, key.encode(), number) for key, value in values.items()]
+        return min((each.offset for each in await asyncio.gather(*sent)), default=0)

@@ -29,7 +29,6 @@ class Inspection:
     def __init__(self, status: WorkerStatus, cluster: Cluster, callbacks: Sequence[str]) -> None:
         self._status, self._cluster, self._topics = status, cluster, Topics(status.config.kafka)
         self._rights = rights.needed(status.config, callbacks)
-        self._largest = max(monitor.max_shard_bytes() for monitor in status.config.monitors.values())
         self._ids: dict[str, bytes] = {}
 
     async def prepare(self) -> None:
@@ -70,7 +69,7 @@ class Inspection:
         if deleted := [name for name, known in self._ids.items() if ids.get(name) != known]:
             raise CannotWorkError("topics_deleted", f"topics were deleted under the worker: {', '.join(deleted)}")
         self._ids = ids
-        faults, doubts = await self._topics.faults(self._cluster, self._largest)
+        faults, doubts = await self._topics.faults(self._cluster)
         if faults:
             raise CannotWorkError("wrong_topic_settings", "; ".join(faults))
         return doubts

@@ -10,9 +10,10 @@ _FREE = 0.05  # seconds
 
 class Pace:
     def __init__(self) -> None:
-        self._ended = self._rest = 0.0
+        self._ended = 0.0
+        self._rest = 0.0
 
-    def is_due(self, longest: int = 60_000) -> bool:
+    def is_due(self, longest: int) -> bool:
         """It never rests for over `longest` milliseconds."""
         return time.monotonic() - self._ended >= min(self._rest, longest / 1000)
 
@@ -21,4 +22,5 @@ class Pace:
         """Around code that runs in one thread."""
         began = time.thread_time()
         yield
-        self._ended, self._rest = time.monotonic(), _REST * max(time.thread_time() - began - _FREE, 0)
+        self._ended = time.monotonic()
+        self._rest = _REST * max(time.thread_time() - began - _FREE, 0)

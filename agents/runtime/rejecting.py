@@ -4,8 +4,8 @@ import asyncio
 import logging
 from collections.abc import Sequence
 
+from agents.engine.counting.rejections import rejection
 from agents.logs import sparingly
-from agents.pipeline.reporting import rejection
 from agents.runtime.context import Context
 from schemas.inputs.records import KafkaRecord
 from schemas.messages import encode

@@ -1,10 +1,27 @@
 """One run of one monitor's agent: from a recovery of the table until its state in memory is dropped."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from typing import Any
 
-from agents.runtime.status import WorkerStatus
+from agents.runtime.consumer_group import Agent
+from agents.runtime.context import Context
+from schemas.config.monitor import Monitor
+from schemas.state import Origin
+
+_MOST_WAITING = 2  # events
+
+
+@dataclass(frozen=True)
+class Assigned:
+    """The first event of a run: the agent takes up its state from the table."""
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """The last, if it ends in good order."""
 
 
 class Run:
@@ -13,14 +30,67 @@ class Run:
     Events that are still queued for it are then dropped, and the next run starts again from the table.
     """
 
-    def __init__(self, status: WorkerStatus) -> None:
-        self._status = status
+    def __init__(self, context: Context, agent: Agent, monitor: Monitor, origin: Origin, first: Assigned) -> None:
+        self.context = context
+        self.monitor = monitor
+        self.origin = origin
+        self.resources = AsyncExitStack()  # released when it ends
+        self.waiting = 0  # events that the agent has not finished with
+        self.has_room = asyncio.Event()  # for another
+        self._first = first
+        self._put = context.group.sender(agent, origin.monitor)
+        self._tasks: set[asyncio.Task[None]] = set()
         self._lock = asyncio.Lock()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
+    async def run(self) -> None:
+        """Raises the first error. Cancelling this ends the run."""
+        try:
+            await self.send(self._first)
+            await self._ended
+        finally:
+            self._ended.cancel()
+            async with self._lock:
+                for task in self._tasks:
+                    task.cancel()
+                await asyncio.gather(*self._tasks, return_exceptions=True)
+                await self.resources.aclose()
+
+    async def finish(self) -> None:
+        """Faust holds its channels shut during a rebalance. The next owner then goes on from the last checkpoint."""
+        if self.context.group.epoch is not None and self.may_publish:
+            await self.send(Stopping())
+            await asyncio.wait([self._ended])
+
+    async def send(self, event: object) -> None:
+        self.waiting += 1
+        if self.waiting >= _MOST_WAITING:
+            self.has_room.clear()
+        await self._put((self, event))
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        """Beside the agent, until the run ends. An error in it ends the run."""
+
+        def done(task: asyncio.Task[None]) -> None:
+            self._tasks.discard(task)
+            if not task.cancelled() and (error := task.exception()):
+                self.fail(error)
+
+        task = asyncio.create_task(work)
+        task.add_done_callback(done)
+        self._tasks.add(task)
+
+    def fail(self, error: BaseException) -> None:
+        if not self.ended:
+            self._ended.set_exception(error)
+
+    def stop(self) -> None:
+        if not self.ended:
+            self._ended.set_result(None)
+
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
-        """Sole use of the run's state. An error in the block ends the run, and the run's end cuts the block short."""
+        """Around one event. An error in the block ends the run, and the run's end cuts the block short."""
         inside = True
 
         def cut_short(_: object) -> None:
@@ -36,8 +106,10 @@ class Run:
                     inside = False
                     self._ended.remove_done_callback(cut_short)
         except Exception as error:
-            if not self._ended.done():
-                self._ended.set_exception(error)
+            self.fail(error)
+        self.waiting -= 1
+        if self.waiting < _MOST_WAITING:
+            self.has_room.set()
 
     @property
     def ended(self) -> bool:
@@ -45,13 +117,9 @@ class Run:
 
     @property
     def may_publish(self) -> bool:
-        return not (self.ended or self._status.was_frozen())
+        return not (self.ended or self.context.status.was_frozen())
 
     def require_may_publish(self) -> None:
         """The run may have ended while it was working."""
         if not self.may_publish:
             raise RuntimeError("the run has ended")
-
-    async def watch(self) -> None:
-        """Raise the first error. Cancelling this ends the run."""
-        await self._ended

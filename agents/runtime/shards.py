@@ -2,304 +2,185 @@
 
 import asyncio
 import logging
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, suppress
-from dataclasses import dataclass
-from itertools import groupby, islice
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 
 from aiokafka.errors import KafkaError
 
 from agents import clock
-from agents.kafka.cluster import EARLIEST, REQUEST_TIMEOUT, TopicInfo, partitions_of
-from agents.kafka.fetcher import Fetched, Fetcher
-from agents.kafka.metadata import NO_ID
+from agents.engine.counting.shard import MOST_WAITING
+from agents.kafka.cluster import partitions_of
+from agents.kafka.fetcher import Chunk, Fetched
+from agents.kafka.schema_registry import wait_for_schemas
 from agents.logs import sparingly
-from agents.pipeline.buckets import piece_names
-from agents.pipeline.problems import changed_settings, way_out
-from agents.pipeline.sealing import SHARES, take_sealed
-from agents.pipeline.shard import Shard
-from agents.runtime.context import Context
-from agents.runtime.pace import Pace
+from agents.runtime.owned import OwnedShard
 from agents.runtime.rejecting import Rejections
 from agents.runtime.run import Run
-from agents.runtime.status import ShardFigures
-from agents.runtime.table import MonitorTable, TableValue
-from cc_core import DamagedError, MismatchError
-from cc_core.summaries.tally import MAX_PENDING
-from schemas.config.monitor import Monitor
-from schemas.inputs.function import FunctionDecoder, decoder_for
-from schemas.inputs.records import KafkaRecord
+from agents.runtime.sources import Sources
+from agents.runtime.state.allowance import Allowance
+from agents.runtime.state.pieces import cut, subject_of
+from agents.runtime.state.reading import HEARTBEAT
+from agents.runtime.state.recovery import recover
+from schemas.inputs.function import FunctionDecoder
 from schemas.inputs.updates import Decoded
-from schemas.messages import Problem
-from schemas.state import Checkpoint, Heartbeat, Origin, Partition, Progress, SealedShares
+from schemas.state import Change, Heartbeat, Partition
 
-_REPUBLISH = 60_000  # compaction keeps the last write, which may be a deposed worker's
-
-
-@dataclass
-class _Owned:
-    """A shard, and what its owner knows about it beside."""
-
-    shard: Shard
-    topic_id: bytes
-    stored: TableValue
-    problem: Problem | None = None
-    end: int = 0
-    as_of: int | None = None
-    goal: tuple[int, int] | None = None  # an offset, and the time that reaching it will prove
-    saved: tuple[int, int] = (-1, 0)  # the last checkpoint's offset and time
-    saved_as_of: int | None = None
-    updates: int = 0
-    size: int = 0
-    leader_epoch: int = -1  # the latest under which the log was seen to hold all that was counted
-
-    def note_end(self, fetched: Fetched) -> None:
-        self.end = fetched.stable_end
-        latest = fetched.end, fetched.asked_at
-        for offset, time in filter(None, (self.goal, latest)):
-            if self.shard.offset >= offset:
-                self.as_of, self.goal = time, None
-        if self.goal is None and self.shard.offset < fetched.end:
-            self.goal = latest
-
-    def progress(self, partition: Partition) -> Progress:
-        """Of its last checkpoint."""
-        offset = self.shard.offset if self.problem else self.saved[0]
-        if offset == self.shard.offset:
-            self.saved_as_of = self.as_of
-        return Progress(*partition, offset, max(self.end - offset, 0), self.saved_as_of, self.problem)
+# If reports stay partial for so many milliseconds, a message may be lost, and every shard is published whole again.
+_LONGEST_PARTIAL = 30_000
+_REPUBLISHED_EVERY = 300_000
 
 
 class Shards:
-    def __init__(self, context: Context, monitor: Monitor, origin: Origin, slots: set[int], fetcher: Fetcher) -> None:
-        self._context, self._monitor, self._origin, self._slots = context, monitor, origin, slots
-        self._name, self._fetcher = origin.monitor, fetcher
-        self._table = MonitorTable(context, origin)
-        self._owned: dict[Partition, _Owned] = {}
-        self._pending = 0  # updates that wait to be projected, over all shards
+    def __init__(self, run: Run, sources: Sources) -> None:
+        self.run = run
+        self.rejections = Rejections(run.context, run.origin.monitor)
+        self.heartbeat_at = clock.now()
+        self._context = run.context
+        self._name = run.origin.monitor
+        self._sources = sources
+        self._owned: dict[Partition, OwnedShard] = {}
+        self._positions: dict[Partition, int] = {}  # those that are being read
+        self._next_checkpoint = clock.next_tick(run.context.kafka.publish_interval)
         self._paused: str | None = None
-        self.decoders = {topic: decoder_for(monitor) for topic in monitor.topic}
-        self.rejections = Rejections(context, origin.monitor)
-        self.run = Run(context.status)
-        self.checkpoint_due = self.leaving = False
-        self._pace = Pace()
+        self._republish_at: int | None = None
         self._uncommitted: dict[Partition, int] = {}
-        self.committing: asyncio.Task[None] | None = None
+        self._committing = asyncio.Lock()
 
     async def restore(self) -> None:
-        await self._table.drop_earlier()
+        self.run.resources.callback(self._owned.clear)
+        self.run.resources.callback(self._context.status.shards.pop, self._name, None)
+        await self._context.group.table.drop_earlier(self.run.origin, self._context.group.slots)
         await self.survey()
-
-    def pause(self, why: str | None) -> None:
-        self._paused = why and f"Reading is paused, and will go on by itself: {why}."
-        if self._paused:
-            sparingly((self._name, "registry"), logging.WARNING, f"monitor {self._name}: {self._paused}")
-
-    async def admit(self, fetched: Fetched) -> bool:
-        """Whether it follows on from its shard. If it cannot, the shard has a problem that says why."""
-        owned = self._owned[fetched.partition]
-        if owned.problem:
-            return False
-        if fetched.start != owned.shard.offset:
-            raise RuntimeError(f"{fetched.partition} skipped from offset {owned.shard.offset} to {fetched.start}")
-        if fetched.out_of_range:
-            await self._out_of_range(fetched.partition)
-        elif fetched.epochs and fetched.epochs[0][0] != owned.shard.leader_epoch:
-            async with asyncio.timeout(2 * REQUEST_TIMEOUT):
-                while not await self._check_log(fetched.partition):
-                    await asyncio.sleep(0.2)
-        return not owned.problem
-
-    async def _check_log(self, partition: Partition) -> bool:
-        """A new leader may have lost the log's end, and written other records there. False if it cannot say yet."""
-        shard = self._owned[partition].shard
-        try:
-            whole = shard.leader_epoch < 0 or await self._context.cluster.still_has(
-                partition, shard.offset, shard.leader_epoch
-            )
-        except KafkaError as error:
-            if not error.retriable:
-                raise
-            return False
-        if not whole:
-            self._check_ids(await self._context.cluster.describe(self._monitor.topic))
-            message = f"A change of leader cut {partition} short of offset {shard.offset}, up to which it was counted."
-            self._break(partition, "log_truncated", message)
-        return True
-
-    async def decode(self, partition: Partition, records: Sequence[KafkaRecord]) -> Decoded:
-        decoder = self.decoders[partition.topic]
-        if isinstance(decoder, FunctionDecoder):  # it may be slow, and the worker must keep its place in the group
-            return await asyncio.to_thread(decoder.decode, records)
-        await asyncio.sleep(0)  # let heartbeats and scrapes through
-        return decoder.decode(records, self._owned[partition].shard.repeats)
-
-    async def count(self, fetched: Fetched, decoded: Decoded, next_offset: int) -> None:
-        shard = self._owned[fetched.partition].shard
-        shard.apply(decoded, next_offset)
-        shard.leader_epoch = fetched.epoch_before(next_offset, shard.leader_epoch)
-        self._pending += decoded.batch.updates
-        if self._pending >= MAX_PENDING:
-            fullest = max(self._owned.values(), key=lambda each: each.shard.pending)
-            await asyncio.to_thread(
-                fullest.shard.relieve, max(MAX_PENDING // 2 // len(self._owned), fullest.shard.pending // 2)
-            )
-            self._pending = sum(each.shard.pending for each in self._owned.values())
-
-    def reach_end_of(self, fetched: Fetched) -> None:
-        """Its last offsets may hold no record."""
-        owned = self._owned[fetched.partition]
-        if not owned.problem:
-            owned.shard.offset = fetched.stop
-            owned.shard.leader_epoch = fetched.epoch_before(fetched.stop, owned.shard.leader_epoch)
-        owned.note_end(fetched)
-
-    async def publish_sealed_panes(self, partition: Partition) -> None:
-        shard = self._owned[partition].shard
-
-        messages = take_sealed(shard, self._origin.generation, partition)
-        if shard.panes and shard.panes.sealed:
-            while some := await asyncio.to_thread(lambda: [(each, each.to_bytes()) for each in islice(messages, 32)]):
-                for is_shares, run in groupby(some, lambda item: isinstance(item[0], SealedShares)):
-                    key = self._key(partition) + SHARES * is_shares
-                    await asyncio.gather(*(self._publish("panes", key, value) for _, value in run))
-
-    async def save(self) -> dict[Partition, int]:
-        """Store and then publish the shards that have changed. Returns their offsets."""
-        now = clock.now()
-        due = {
-            partition: owned
-            for partition, owned in self._owned.items()
-            if not owned.problem and (owned.shard.offset != owned.saved[0] or now - owned.saved[1] > _REPUBLISH)
-        }
-        max_lag = self._context.kafka.max_lag
-        behind = any(owned.as_of is None or now - owned.as_of > max_lag for owned in due.values())
-        rested = self._pace.is_due() if behind else self._pace.is_due(max_lag // 2)
-        if not (self.leaving or rested or any(owned.saved[0] < 0 for owned in due.values())):
-            return {}
-        checkpoints = await asyncio.to_thread(self._serialise, due)
-        await asyncio.gather(*map(self._save, due, checkpoints))
-        self._pending = 0
-        for owned in due.values():
-            owned.saved = owned.shard.offset, now
-        return {partition: owned.shard.offset for partition, owned in due.items()}
-
-    async def publish_heartbeat(self) -> None:
-        progress = [owned.progress(partition) for partition, owned in self._owned.items()]
-        if progress:
-            heartbeat = Heartbeat(
-                generation=self._origin.generation, sent_at=clock.now(), shards=progress, paused=self._paused
-            )
-            await self._publish("snapshots", f"{self._name}/heartbeat", heartbeat.to_bytes())
-        self._context.status.shards[self._name] = {
-            partition: ShardFigures(owned.updates, shard.lag, owned.size)
-            for (partition, owned), shard in zip(self._owned.items(), progress, strict=True)
-            if not owned.problem
-        }
-
-    def commit(self, offsets: dict[Partition, int]) -> None:
-        """In the background, since nothing depends on it."""
-
-        async def committing() -> None:
-            with suppress(KafkaError):
-                while self._uncommitted:
-                    offsets, self._uncommitted = self._uncommitted, {}
-                    await self._context.cluster.commit(self._context.topics.name(self._name), offsets)
-
-        self._uncommitted |= offsets
-        if not self.committing or self.committing.done():
-            self.committing = asyncio.create_task(committing())
-
-    def _serialise(self, due: Mapping[Partition, _Owned]) -> list[tuple[Checkpoint, bytes]]:
-        generation = self._origin.generation
-        with self._pace.working() if self._has_groups else nullcontext():
-            made = [owned.shard.checkpoint(generation, p.topic, owned.topic_id, p.number) for p, owned in due.items()]
-            return [(each, each.to_bytes()) for each in made]
+        self._sources.subscribe(self.run, self._positions)
 
     @property
-    def _has_groups(self) -> bool:
-        return any(owned.shard.has_groups for owned in self._owned.values())
-
-    def _key(self, partition: Partition) -> str:
-        return f"{self._name}/{partition.topic}/{partition.number}"
-
-    async def _save(self, partition: Partition, made: tuple[Checkpoint, bytes]) -> None:
-        (checkpoint, value), owned = made, self._owned[partition]
-        stored, pieces, buckets = (
-            owned.stored,
-            owned.shard.pieces,
-            checkpoint.groups.buckets if checkpoint.groups else None,
-        )
-        await stored.store(value, checkpoint.offset, buckets, pieces)
-        if owned.saved[0] < 0:  # the last owner may have stored them, and published none
-            pieces = {name: stored.piece(name) or b"" for bucket in buckets or () for name in piece_names(bucket)}
-        await asyncio.gather(*(self._publish("snapshots", stored.prefix + n, data) for n, data in pieces.items()))
-        await self._publish("snapshots", self._key(partition), value)
-        await asyncio.gather(*(self._publish("snapshots", stored.prefix + n, None) for n in stored.stale_pieces))
-        await stored.tidy()
-        owned.updates, owned.size, owned.shard.pieces = checkpoint.updates, len(value), {}
-
-    async def _publish(self, topic: str, key: str, value: bytes | None) -> None:
-        await self._context.publish(topic, self._name, key, value)
+    def _sound(self) -> list[OwnedShard]:
+        return [each for each in self._owned.values() if not each.problem]
 
     async def survey(self) -> None:
         """Take up new partitions, and stop reading a topic that was replaced or a log that was cut short."""
-        topics = await self._context.cluster.describe(self._monitor.topic)
-        for partition in partitions_of(topics):
-            if partition not in self._owned and self._context.topics.slot(self._name, partition) in self._slots:
-                self._take_up(partition, topics[partition.topic].id)
-        self._check_ids(topics)
+        topics = await self._context.cluster.describe(self.run.monitor.topic)
+        slots = self._context.group.slots
+        ours = [each for each in partitions_of(topics) if self._context.topics.slot(each) in slots]
+        if new := {each: topics[each.topic].id for each in ours if each not in self._owned}:
+            taken = await recover(self.run, new)
+            await self._store([each for each in taken.values() if each.stored.position < 0 and not each.problem])
+            self._owned |= taken
+            self._positions |= {partition: each.shard.offset for partition, each in taken.items()}
         for partition, owned in self._owned.items():
-            epoch = topics[partition.topic].epochs.get(partition.number, -1) if partition.topic in topics else -1
-            known = -1, owned.leader_epoch, owned.shard.leader_epoch
-            if epoch not in known and not owned.problem and await self._check_log(partition):
-                owned.leader_epoch = epoch
+            await owned.check_topic(topics.get(partition.topic))
+            if owned.problem:
+                self._positions.pop(partition, None)
 
-    def _check_ids(self, topics: dict[str, TopicInfo]) -> None:
-        for partition, owned in self._owned.items():
-            topic_id = topics[partition.topic].id if partition.topic in topics else NO_ID
-            if NO_ID not in (topic_id, owned.topic_id) and topic_id != owned.topic_id:
-                self._break(partition, "topic_recreated", f"Topic {partition.topic} was deleted and created again.")
-
-    def _take_up(self, partition: Partition, topic_id: bytes) -> None:
-        origin = self._origin
-        starts = origin.starts.get(partition.topic, [])
-        start = starts[partition.number] if partition.number < len(starts) else 0
-        owned = _Owned(
-            Shard(self._monitor, start), origin.topic_ids.get(partition.topic, topic_id), self._table.value(partition)
-        )
-        self._owned[partition] = owned
-        owned.problem = changed_settings(origin, self._monitor)
-        if owned.problem:
-            sparingly((self._name, "settings"), logging.ERROR, f"monitor {self._name}: {owned.problem.message}")
-            return
-        try:
-            stored = owned.stored.load()
-            if stored is not None and (checkpoint := Checkpoint.from_bytes(stored)).generation == origin.generation:
-                owned.shard, owned.topic_id = (
-                    Shard.restore(self._monitor, checkpoint, owned.stored.piece),
-                    checkpoint.topic_id,
-                )
-        except (DamagedError, MismatchError) as error:
-            self._break(partition, "state_damaged", f"The stored shard of {partition} cannot be used: {error}.")
-        else:
-            self._fetcher.positions[partition] = owned.shard.offset
-
-    async def _out_of_range(self, partition: Partition) -> None:
-        await self.survey()
-        offset = self._owned[partition].shard.offset
-        first = (await self._context.cluster.offsets([partition], EARLIEST))[partition]
-        if first > offset:
-            message = f"Kafka deleted offsets {offset} to {first - 1} of {partition} before they were counted."
-            self._break(partition, "records_expired", message)
-        else:
-            message = f"{partition} now ends before offset {offset}, up to which it was counted."
-            self._break(partition, "log_truncated", message)
-
-    def _break(self, partition: Partition, cause: str, message: str) -> None:
-        """Exactness is lost. Leave the stored shard as it is, and say so until someone acts."""
-        self._fetcher.positions.pop(partition, None)
-        owned = self._owned[partition]
+    async def count(self, fetched: Fetched, checkpoint_if_due: Callable[[], Awaitable[None]]) -> None:
+        """A checkpoint must not wait behind a backlog, or behind a registry that does not answer."""
+        owned = self._owned[fetched.partition]
+        shard = owned.shard
         if not owned.problem:
-            owned.problem = Problem(cause, f"{message} {way_out(self._name, self._monitor)}")
-            sparingly((self._name, cause), logging.ERROR, f"monitor {self._name}: {owned.problem.message}")
+            await owned.check_fetch(fetched)
+        for whole in fetched.chunks:
+            if not owned.problem and (chunk := whole.since(shard.offset)):
+                decoded = await self._decode(owned, chunk, checkpoint_if_due)
+                await self.rejections.add(fetched.partition, chunk.records, decoded.rejected)
+                shard.count(decoded, chunk.next_offset)
+                shard.leader_epoch = fetched.epoch_before(chunk.next_offset, shard.leader_epoch)
+                await checkpoint_if_due()
+        if owned.problem:
+            self._positions.pop(fetched.partition, None)
+        elif not fetched.out_of_range:
+            owned.reach_end_of(fetched)
+
+    async def _decode(self, owned: OwnedShard, chunk: Chunk, meanwhile: Callable[[], Awaitable[None]]) -> Decoded:
+        topic = owned.shard.partition.topic
+        decoder = self._sources.decoders[topic][self._name]
+        if isinstance(decoder, FunctionDecoder):  # it may be slow, and the worker must keep its place in the group
+            return await asyncio.to_thread(decoder.decode, chunk.records)
+
+        async def pause(why: str | None) -> None:
+            self._paused = why and f"Reading is paused, and will go on by itself: {why}."
+            if self._paused:
+                sparingly((self._name, "registry"), logging.WARNING, f"monitor {self._name}: {self._paused}")
+                await meanwhile()
+
+        if (registry := self._context.status.config.registry) and self.run.monitor.format == "registry":
+            await wait_for_schemas(registry, decoder, topic, chunk.records, pause)
+        await asyncio.sleep(0)  # let the other monitors, heartbeats and scrapes through
+        return decoder.decode(chunk.records, owned.shard.repeats, chunk.known)
+
+    @property
+    def checkpoint_is_due(self) -> bool:
+        return clock.now() >= self._next_checkpoint or sum(each.shard.waiting for each in self._sound) >= MOST_WAITING
+
+    async def publish_changes(self) -> None:
+        self._next_checkpoint = clock.next_tick(self._context.kafka.publish_interval)
+        changed = [each for each in self._sound if each.shard.offset != each.published.offset]
+        values = await asyncio.to_thread(lambda: [self._in_pieces(each, each.shard.cut()) for each in changed])
+        self.run.require_may_publish()
+        await asyncio.gather(*map(self._publish_change, changed, values))
+        size = sum(len(piece) for pieces in values for piece in pieces.values())
+        for owned in self._owned.values():  # a successor reads past them all to find one shard's
+            owned.allowance.changes += size / len(self._owned)
+
+    def _in_pieces(self, owned: OwnedShard, change: Change) -> dict[str, bytes]:
+        return cut(self._context.kafka, owned.stored.subject, change.mark.offset, change.to_bytes())
+
+    async def _publish_change(self, owned: OwnedShard, pieces: dict[str, bytes]) -> None:
+        position = await self._context.publish(self._context.topics.change_log(self._name), pieces)
+        if owned.stored.note is None:
+            await owned.stored.set_note(position)
+        owned.published = owned.shard.mark
+        owned.published_updates = owned.shard.updates
+        self._uncommitted[owned.shard.partition] = owned.published.offset
+
+    async def publish_heartbeat(self) -> None:
+        self.heartbeat_at = clock.now()
+        if progress := [each.progress() for each in self._owned.values()]:
+            origin = self.run.origin
+            heartbeat = Heartbeat(
+                generation=origin.generation, sent_at=clock.now(), shards=progress, paused=self._paused
+            )
+            message = {subject_of(origin, HEARTBEAT): heartbeat.to_bytes()}
+            await self._context.publish(self._context.topics.change_log(self._name), message)
+        self._context.status.shards[self._name] = {each.shard.partition: each.figures() for each in self._sound}
+
+    async def store_snapshots(self, is_last: bool) -> None:
+        """Of those that have changed and are due. Large ones take turns, so that reports go on meanwhile."""
+        if self._reports_stay_partial():
+            return await self._store(self._sound)
+        changed = [each for each in self._sound if each.stored.position != each.published.offset]
+        if is_last:
+            return await self._store(changed)
+        until = clock.now() + self._context.kafka.publish_interval // 4
+        for owned in sorted(changed, key=lambda each: -each.allowance.changes):
+            if owned.allowance.is_due and clock.now() < until:
+                await self._store([owned])
+
+    def _reports_stay_partial(self) -> bool:
+        reports = self._context.status.history.of(self._name).reports
+        if not reports or reports[-1][1].status != "partial":
+            self._republish_at = None
+            return False
+        self._republish_at = self._republish_at or clock.now() + _LONGEST_PARTIAL
+        if clock.now() < self._republish_at:
+            return False
+        self._republish_at = clock.now() + _REPUBLISHED_EVERY
+        return True
+
+    async def _store(self, due: Sequence[OwnedShard]) -> None:
+        """The table is last: until it has a snapshot, a successor would publish that again."""
+
+        async def store(owned: OwnedShard, pieces: dict[str, bytes]) -> None:
+            await self._context.publish(self._context.topics.snapshots(self._name), pieces)
+            await owned.stored.store(pieces)
+            owned.allowance = Allowance(sum(map(len, pieces.values())))
+
+        values = await asyncio.to_thread(lambda: [self._in_pieces(each, each.shard.snapshot()) for each in due])
+        await asyncio.gather(*map(store, due, values))
+
+    async def commit(self) -> None:
+        async with self._committing:
+            offsets = self._uncommitted
+            self._uncommitted = {}
+            with suppress(KafkaError):
+                if offsets:
+                    await self._context.cluster.commit(self._context.topics.name(self._name), offsets)

@@ -79,6 +79,9 @@ class WorkerStatus:
         own = (why for title, why in self.failing.items() if title.startswith(f"monitor {monitor}:"))
         return [*filter(None, found), *(Problem("agent_failing", why) for why in own)]
 
+    def beat(self) -> None:
+        self.pulse = clock.now()
+
     def was_frozen(self) -> bool:
         """For so long that the group may have given this worker's partitions to another."""
         return clock.now() - self.pulse > self.config.kafka.session_timeout - 1500

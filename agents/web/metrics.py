@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from agents import clock
 from agents.runtime.status import GroupFigures, WorkerStatus
 from schemas.config.rules import GROUPS_RULE
+from schemas.errors import printable
 from schemas.messages import Report, ReportStatus, to_milliseconds
 from schemas.rejections import REASONS
 
@@ -49,7 +50,7 @@ METRICS = {
     "cc_group_alert_info": "1 for each rule that fires in a group, with its alert's sentence as the message.",
     "cc_shard_updates_total": "Updates in the last checkpoint of a shard that this worker owns.",
     "cc_shard_lag_records": "Committed offsets of the partition that lie beyond its shard's last checkpoint.",
-    "cc_shard_size_bytes": "The size of the shard's last checkpoint.",
+    "cc_shard_size_bytes": "The size of the shard's latest snapshot.",
     "cc_callback_backlog": "Messages that wait for one of the app's callbacks.",
     "cc_callback_failures_total": "Calls of it on this worker that raised or timed out.",
     "cc_callback_dropped_total": "Messages that this worker gave up handing to it.",
@@ -58,6 +59,18 @@ METRICS = {
 }
 
 Sample = tuple[str, dict[str, str], float]
+
+
+def _group_labels(groups: set[str]) -> dict[str, str]:
+    """With control characters escaped. If that gives another group's very name, a mark tells the two apart."""
+    labels = {group: group for group in groups if group.isprintable()}
+    taken = set(labels)
+    for group in sorted(groups - taken):
+        labels[group] = printable(group)
+        while labels[group] in taken:
+            labels[group] += "'"
+        taken.add(labels[group])
+    return labels
 
 
 def _estimates(report: Report, span: str, withheld: str | None) -> Iterator[Sample]:
@@ -106,9 +119,9 @@ def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
             yield "cc_rejected_records_total", labels | {"reason": reason}, report.rejected.get(reason, 0)
 
 
-def _group(report: Report) -> Iterator[Sample]:
+def _group(report: Report, group: str) -> Iterator[Sample]:
     """Fewer series than the monitor has, since there are many groups."""
-    own = {"monitor": report.monitor, "group": str(report.group)}
+    own = {"monitor": report.monitor, "group": group}
     yield "cc_group_window_updates" if report.window else "cc_group_updates_total", own, report.updates
     spanned = own | {"span": "window" if report.window else "all"}
     for each in report.statistics:
@@ -131,13 +144,14 @@ def _group(report: Report) -> Iterator[Sample]:
 def _groups(monitor: str, figures: GroupFigures, current: bool) -> Iterator[Sample]:
     yield "cc_groups", {"monitor": monitor}, len(figures.reports)
     yield "cc_groups_left_out_updates", {"monitor": monitor}, figures.left_out
+    names = _group_labels({str(report.group) for report in (*figures.reports, *figures.windows)})
     for report in figures.reports:
         for rule, message in report.firing.items():
-            labels = {"monitor": monitor, "group": str(report.group), "rule": rule, "message": message}
+            labels = {"monitor": monitor, "group": names[str(report.group)], "rule": rule, "message": message}
             yield "cc_group_alert_info", labels, 1
     for report in (*figures.reports, *figures.windows) if current else ():
         if report.status == "ok":
-            yield from _group(report)
+            yield from _group(report, names[str(report.group)])
 
 
 class StatusCollector(Collector):

@@ -32,6 +32,17 @@ def _verdict(trouble: str | None) -> web.Response:
     return web.Response(text=f"{trouble or 'ok'}\n", status=503 if trouble else 200)
 
 
+def _how_far_behind(name: str, status: WorkerStatus) -> str | None:
+    recent = status.history.of(name)
+    _, report = status.reports.get(name) or next(reversed(recent.reports), (0, None))
+    if report is None or report.status != "catching_up":
+        return None
+    text = f"monitor {name}: catching_up: {report.lag:,} records are still to be counted"
+    if recent.windows and (window := recent.windows[-1].window):
+        text += f", and windows and alerts have reached {window.end:%Y-%m-%d %H:%M} UTC"
+    return text
+
+
 def _is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -76,7 +87,10 @@ def routes(status: WorkerStatus) -> web.Application:
             for name in status.config.monitors
             for problem in (*status.problems(name), *status.history.of(name).problems())
         ]
-        return _verdict(trouble) if (trouble := status.unready()) else web.Response(text="\n".join(["ok", *told, ""]))
+        behind = list(filter(None, (_how_far_behind(name, status) for name in status.config.monitors)))
+        if trouble := status.unready():
+            return _verdict(trouble)
+        return web.Response(text="\n".join(["catching_up" if behind else "ok", *behind, *told, ""]))
 
     async def history(request: web.Request) -> web.Response:
         names = list(status.config.monitors)

@@ -30,7 +30,7 @@ class Settings(NamedTuple):
 
 
 @dataclass
-class Lesson:
+class SeenWindow:
     """A window, as it is learnt."""
 
     hour: int
@@ -42,33 +42,33 @@ class Lesson:
 
 
 @dataclass
-class Incident:
+class Episode:
     began: int  # the hour
     kinds: list[str] = field(default_factory=list)
     key: int | None = None  # the heaviest so far, with its size
     size: float = 0.0
     updates: int = 0  # the most in a window
     worst: dict[str, float] = field(default_factory=dict)
-    lessons: list[Lesson] = field(default_factory=list)
+    lessons: list[SeenWindow] = field(default_factory=list)
 
     @property
     def falling(self) -> bool:
         return "fall" in self.kinds
 
-    def take(self, lesson: Lesson, breaches: list[str], after_a_lull: bool) -> bool:
+    def take(self, window: SeenWindow, breaches: list[str], after_a_lull: bool) -> bool:
         """Whether this window starts another incident: an outage, a far heavier flood, or after a lull any new kind."""
-        key, size = lesson.sizes[0] if lesson.sizes else (None, 0.0)
+        key, size = window.sizes[0] if window.sizes else (None, 0.0)
         kinds = sorted({_kind(each) for each in breaches} - {*self.kinds})
         other_key = bool(_SURGES & {*breaches}) and key != self.key
         another = bool(self.kinds) and (
-            ("fall" in kinds and not lesson.updates)
+            ("fall" in kinds and not window.updates)
             or (other_key and (size > 2 * self.size or after_a_lull))
-            or (f"{UPDATES}+" in breaches and lesson.updates > 8 * self.updates and not self.falling)
+            or (f"{UPDATES}+" in breaches and window.updates > 8 * self.updates and not self.falling)
             or (after_a_lull and bool({*kinds} - {"rise"}))
         )
         if size > self.size or another:
             self.key, self.size = key, max(size, self.size)
-        self.kinds, self.updates = self.kinds + kinds, max(self.updates, lesson.updates)
+        self.kinds, self.updates = self.kinds + kinds, max(self.updates, window.updates)
         return another
 
 
@@ -91,8 +91,8 @@ class Learnt:
     tolerance: Tolerance = field(default_factory=Tolerance)
     scores: dict[str, float] = field(default_factory=dict)  # of the window before, where they were suspect
     stray: tuple[int, dict[str, float]] | None = None
-    pending: Lesson | None = None  # learnt one window late, in case it was the start of something
-    incident: Incident | None = None
+    pending: SeenWindow | None = None  # learnt one window late, in case it was the start of something
+    incident: Episode | None = None
 
 
 class Verdict(NamedTuple):
@@ -126,7 +126,7 @@ class Automatic:
             self._volume.note(updates)
             if updates:
                 self.shape.learn(updates, True, {label: values[at] for label, values in whole.items()})
-        self.shape.doubt(dict.fromkeys(whole, _VERSION_1_ERROR))
+        self.shape.note_errors(dict.fromkeys(whole, _VERSION_1_ERROR))
         self._learnt.windows, state.usual, state.unusual = len(counts), {}, {}
 
     def learnt(self) -> Learnt:
@@ -149,7 +149,7 @@ class Automatic:
         estimated = any(each.estimate.lower < each.estimate.upper for each in seen.shape.values())
         expected = peers.mean if peers else seen.updates
         sizes = [(key, share * seen.mass) for key, share in seen.shares.items()]
-        lesson = Lesson(hour, seen.updates, expected, estimated, values, sizes)
+        window = SeenWindow(hour, seen.updates, expected, estimated, values, sizes)
 
         bands = self.shape.bands(seen.updates, estimated) if seen.updates >= settings.min_updates else {}
         bands = {label: band for label, band in bands.items() if label in values}
@@ -157,7 +157,7 @@ class Automatic:
         if settings.one_of_many and not self.state.firing and not self._can_judge(peers, least_learnt):
             self._volume.forgive()
             self._learnt.scores = {}
-            self._step(lesson, peers, {}, 0, [], learn, learn)
+            self._step(window, peers, {}, 0, [], learn, learn)
             return Verdict(values, {}, {}, peers, None, [])
         if peers:
             bands = {UPDATES: self._volume.band(peers, settings.min_updates)} | bands
@@ -191,7 +191,7 @@ class Automatic:
             self._note_departures(hour, raw, scores)
         excused = any(raw.get(departure, 0) > standing.get(departure, 1) for departure in recurring)
         causes = list(self.state.firing)
-        change = self._step(lesson, peers, raw, max(scores.values(), default=0), breaches, learn and not excused, learn)
+        change = self._step(window, peers, raw, max(scores.values(), default=0), breaches, learn and not excused, learn)
         return Verdict(values, bands, scores, peers, change, breaches or causes)
 
     def _can_judge(self, peers: Peers | None, least_learnt: int) -> bool:
@@ -237,7 +237,7 @@ class Automatic:
 
     def _step(
         self,
-        lesson: Lesson,
+        window: SeenWindow,
         peers: Peers | None,
         raw: dict[str, float],
         worst: float,
@@ -248,26 +248,26 @@ class Automatic:
         state, learnt = self.state, self._learnt
         if not (breaches or state.firing):
             state.calm += 1
-            self._learn_late(lesson, usable, tiles)
+            self._learn_late(window, usable, tiles)
             return None
         fresh = not state.firing
-        incident = learnt.incident = learnt.incident or Incident(lesson.hour)
+        incident = learnt.incident = learnt.incident or Episode(window.hour)
         if fresh:
             self._set_patience()
         if breaches or worst >= _SUSPECT:
-            another = incident.take(lesson, breaches, after_a_lull=state.calm > 0)
+            another = incident.take(window, breaches, after_a_lull=state.calm > 0)
             state.calm, learnt.pending = 0, None
-            if tiles and lesson.updates:  # silence never becomes the usual
-                incident.lessons.append(lesson)
+            if tiles and window.updates:  # silence never becomes the usual
+                incident.lessons.append(window)
                 incident.worst |= {each: max(score, incident.worst.get(each, 0)) for each, score in raw.items()}
             if fresh or another:
                 state.firing = breaches
                 return "firing"
             return self._accept(incident) if len(incident.lessons) >= NEW_NORMAL else None
         # A night that is quiet anyway does not show that an outage is over.
-        if not incident.falling or (peers and lesson.updates >= max(peers.least / 2, peers.least_mean / 2, 1)):
+        if not incident.falling or (peers and window.updates >= max(peers.least / 2, peers.least_mean / 2, 1)):
             state.calm += 1
-        self._learn_late(lesson, usable and not incident.falling, tiles)
+        self._learn_late(window, usable and not incident.falling, tiles)
         if state.calm < state.patience:
             return None
         self._end()
@@ -280,28 +280,28 @@ class Automatic:
         longest = min(max(an_hour, 2 * LEAST_PATIENCE), MOST_PATIENCE)
         state.patience = min(2 * state.patience, longest) if flapping else LEAST_PATIENCE
 
-    def _learn_late(self, lesson: Lesson, usable: bool, tiles: bool) -> None:
+    def _learn_late(self, window: SeenWindow, usable: bool, tiles: bool) -> None:
         if tiles:
             if self._learnt.pending:
                 self._learn(self._learnt.pending)
-            self._learnt.pending = lesson if usable else None
+            self._learnt.pending = window if usable else None
             if usable:
-                self._volume.note(lesson.updates)
+                self._volume.note(window.updates)
                 self._learnt.windows += 1
 
-    def _learn(self, lesson: Lesson) -> None:
-        self._volume.learn(lesson.hour, lesson.updates, lesson.expected)
-        self.shape.learn_records(lesson.sizes)
-        if 2 * lesson.updates >= self._settings.min_updates:
-            self.shape.learn(lesson.updates, lesson.estimated, lesson.values)
+    def _learn(self, window: SeenWindow) -> None:
+        self._volume.learn(window.hour, window.updates, window.expected)
+        self.shape.learn_records(window.sizes)
+        if 2 * window.updates >= self._settings.min_updates:
+            self.shape.learn(window.updates, window.estimated, window.values)
 
-    def _accept(self, incident: Incident) -> Literal["accepted"]:
+    def _accept(self, incident: Episode) -> Literal["accepted"]:
         """The new shape is known at one volume only, so it is also tolerated for a whole day's cycle."""
         lessons, hour = incident.lessons, incident.lessons[-1].hour
-        for lesson in lessons:
-            shape = {label: value for label, value in lesson.values.items() if label not in (SURGE, LASTING_SURGE)}
-            self._volume.note(lesson.updates)
-            self._learn(replace(lesson, expected=lesson.updates, values=shape))
+        for window in lessons:
+            shape = {label: value for label, value in window.values.items() if label not in (SURGE, LASTING_SURGE)}
+            self._volume.note(window.updates)
+            self._learn(replace(window, expected=window.updates, values=shape))
         updates, expected = sum(each.updates for each in lessons), sum(each.expected for each in lessons)
         self._volume.accept(hour, updates / len(lessons), expected / len(lessons))
         for departure, score in incident.worst.items():

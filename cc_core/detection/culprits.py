@@ -1,6 +1,7 @@
 """Which keys account for a change: their totals now, against those of recent calm windows."""
 
 import struct
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from cc_core.detection.signals import mass_of
@@ -11,6 +12,7 @@ from cc_core.sketching import wire
 from cc_core.sketching.names import Name
 
 _CONSIDERED = 20
+_MOST_WAITING = 256  # rows
 _LEAST_SHARE = 0.05  # of the stream, by which a key must have moved
 
 
@@ -22,27 +24,44 @@ class Culprit(NamedTuple):
     moved: float  # as a share of the stream
 
 
+@dataclass
+class _Block:
+    windows: int
+    parts: list[Totals]  # they are summed only when that is needed, and most never are
+    rows: int = 0  # that have been added since
+
+    def summed(self, keeping: Keeping) -> Totals:
+        self.parts = [totals.kept(totals.net(self.parts), keeping)]
+        self.rows = 0
+        return self.parts[0]
+
+
 class UsualKeys:
     """The mean totals of the last `block` to twice `block` calm windows, kept as two sums."""
 
     def __init__(self, block: int, keeping: Keeping, stored: bytes = b"") -> None:
-        self._block, self._keeping = block, keeping._replace(exact_keys=min(keeping.exact_keys, USUAL_KEYS))
-        self._sums: list[tuple[int, Totals]] = []  # each with its number of windows
+        self._block = block
+        self._keeping = keeping._replace(exact_keys=min(keeping.exact_keys, USUAL_KEYS))
+        self._blocks: list[_Block] = []
         reader = wire.Reader(stored, 1)
         while not reader.finished():
-            self._sums.append((reader.unpack("<I")[0], totals.kept(totals.read(reader), self._keeping)))
+            self._blocks.append(_Block(reader.unpack("<I")[0], [totals.read(reader)]))
 
     def to_bytes(self) -> bytes:
-        return b"".join(struct.pack("<I", count) + totals.write(each) for count, each in self._sums)
+        return b"".join(
+            struct.pack("<I", each.windows) + totals.write(each.summed(self._keeping)) for each in self._blocks
+        )
 
     def learn(self, window: Totals) -> None:
-        if not self._sums or self._sums[-1][0] >= self._block:
-            self._sums = [*(self._sums[-1:] if self._block > 1 else []), (0, Table.empty())]
-        count, held = self._sums[-1]
-        self._sums[-1] = (
-            count + 1,
-            held if window is Table.empty() else totals.kept(totals.net([held, window]), self._keeping),
-        )
+        if not self._blocks or self._blocks[-1].windows >= self._block:
+            earlier = self._blocks[-1:] if self._block > 1 else []
+            self._blocks = [*earlier, _Block(0, [])]
+        block = self._blocks[-1]
+        block.windows += 1
+        block.parts.append(window)
+        block.rows += len(window) if isinstance(window, Table) else USUAL_KEYS
+        if block.rows >= _MOST_WAITING:
+            block.summed(self._keeping)
 
     def heaviest(self, window: Totals, most: int) -> list[Culprit]:
         count, before = self._before()
@@ -68,7 +87,8 @@ class UsualKeys:
         return sorted(found, key=lambda culprit: (-culprit.moved, culprit.hash))
 
     def _before(self) -> tuple[int, Totals]:
-        return sum(count for count, _ in self._sums), totals.net([each for _, each in self._sums])
+        windows = sum(each.windows for each in self._blocks)
+        return windows, totals.net([each.summed(self._keeping) for each in self._blocks])
 
 
 def _culprit(hash_: int, name: Name | None, window: Totals, before: Totals, count: int) -> Culprit:

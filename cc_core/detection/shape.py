@@ -106,7 +106,7 @@ class Shape:
         """For a key that has none: where keys come and go, any may reach it."""
         return sorted(self._records.values())[len(self._records) // 4] if len(self._records) >= _RECORDS // 4 else 0
 
-    def doubt(self, errors: dict[str, float]) -> None:
+    def note_errors(self, errors: dict[str, float]) -> None:
         self._errors |= errors
 
     def record(self, key: int) -> float:
@@ -115,7 +115,9 @@ class Shape:
     def values(self, seen: Observation, follows: bool) -> dict[str, float]:
         """`follows` says that the window begins where the one before ended, so that they share no update."""
         values = {label: signal.estimate.value for label, signal in seen.shape.items()}
-        self.doubt({label: w for label, each in seen.shape.items() if (w := each.estimate.upper - each.estimate.lower)})
+        self.note_errors(
+            {label: w for label, each in seen.shape.items() if (w := each.estimate.upper - each.estimate.lower)}
+        )
         if seen.mass and self._records:
             values[SURGE] = max([0, *(share - self.record(key) / seen.mass for key, share in seen.shares.items())])
         if follows:

@@ -74,8 +74,9 @@ def mass_of(keys: Totals, leading: dict[int, float]) -> float:
 
 
 def observe(updates: int, answers: Sequence[Answer], keys: Totals | None, signed: bool) -> Observation:
+    """With no `answers`, it has no shape."""
     found = {(each.name, each.labels.get("alpha", 0)): each.estimate for each in answers}
-    total, shape = found["total", 0], {}
+    total, shape = found.get(("total", 0)), {}
     volume = updates if signed else total.value if total and found["log_norm", 0] else 0  # 0 with negative totals
     for (name, alpha), estimate in found.items():
         if estimate and name == "distinct":

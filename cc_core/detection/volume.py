@@ -49,7 +49,7 @@ class Peers(NamedTuple):
     most: float
     least_mean: float  # over an hour
     mean: float
-    doubt: float  # a power on the margins, while there are few
+    margin_power: float  # a power on the margins, while there are few
 
 
 @compiled_unless_small
@@ -135,16 +135,16 @@ class Volume:
     def band(self, peers: Peers, min_updates: int) -> Band:
         """Of the root. Its low edge is below 0 where even an empty window would be no news."""
         least, most, margin = math.sqrt(peers.least), math.sqrt(peers.most), _DEVIATIONS * self._deviation
-        low = min(least * _FALL ** (peers.doubt / 2), least - margin)
+        low = min(least * _FALL ** (peers.margin_power / 2), least - margin)
         if peers.least > 30:  # however bursty the stream, this is far below all its peers
             low = max(low, math.sqrt((peers.least - 30) / 8))
         unproven = 10 if peers.basis == "recent" and peers.most < min_updates else 1  # it may have begun at night
-        high = max(most * _RISE ** (peers.doubt / 2), most + margin, math.sqrt(unproven * min_updates))
+        high = max(most * _RISE ** (peers.margin_power / 2), most + margin, math.sqrt(unproven * min_updates))
         return Band(low if peers.least >= min_updates else min(low, -least - 1), least, most, high, least, most)
 
     def shortfall(self, peers: Peers, updates: int, min_updates: int) -> float:
         """A score for a run of windows that are each too small to judge, and together far too empty."""
-        limit = max((_SHORTFALL_DEVIATIONS * self._deviation) ** 2 * peers.doubt, min_updates) / 4
+        limit = max((_SHORTFALL_DEVIATIONS * self._deviation) ** 2 * peers.margin_power, min_updates) / 4
         self._state.shortfall = min(max(self._state.shortfall + peers.least_mean / 4 - updates, 0), 4 * limit)
         return math.sqrt(self._state.shortfall / limit)
 
@@ -156,7 +156,7 @@ class Volume:
             least = self._hours[(hour - DAY * np.arange(1, 7 * _WEEKS + 1)) % _HOURS, _LEAST]
             surprise = -math.log((np.count_nonzero(least == 0) + 0.5) / (np.count_nonzero(least >= 0) + 1))
             if not (least == 0).any():  # then the updates are taken to come at random, in bursts as large as ever
-                surprise = max(surprise, peers.mean / peers.doubt / (2 * self._deviation) ** 2)
+                surprise = max(surprise, peers.mean / peers.margin_power / (2 * self._deviation) ** 2)
             self._state.silence = min(self._state.silence + surprise, 2 * _SILENCE)
         return self._state.silence / _SILENCE
 

@@ -11,17 +11,19 @@ from typing import Self
 import numpy as np
 
 from cc_core.estimate import Estimate, tail_probability
+from cc_core.keys.few import FewKeys
 from cc_core.keys.fitting import CELLS, ROWS, WIDTH, Fit, Floats, readings, rough_sizes, scatter
 from cc_core.keys.table import Hashes, Heavy, Table, heavy, largest, merged_names
 from cc_core.sketching import wire
 from cc_core.sketching.amounts import UNIT, Digits, carried, padded_sum, read_digits, to_floats, write_digits
-from cc_core.sketching.names import Names, no_names, read_names, write_names
+from cc_core.sketching.names import Names, no_names, read_names, within, write_names
 
 CANDIDATES = 512
 
 # Without deletions a key with this share is a candidate however the updates were batched or partitioned.
 # Only such keys are fitted for F(2) and for alerts, which should not depend on either.
 _SURE_SHARE = 1 / 400
+_SURE_CONFIDENCE = 0.9999
 _NAME_BYTES = 60_000
 _MARGIN = 1.1  # keys that share cells make a fit a little less certain than its noise alone would
 
@@ -111,6 +113,16 @@ class Cells:
         value = fitted[0] if len(fitted) else readings(fit.residual, hashes).mean()
         return self._estimate(float(value), self._half_width(fit, confidence))
 
+    def among(self, hashes: Hashes) -> Table:
+        """Those of the keys that stand out, each with the least size that it surely has."""
+        wanted = set(hashes.tolist())
+        rows = []
+        for each in self._heavy(self._sure, CANDIDATES, _SURE_CONFIDENCE):
+            least = min(max(0, each.total.lower), each.total.upper)
+            if each.hash in wanted and least:
+                rows.append((each.hash, round(least * UNIT), None))
+        return FewKeys(rows)
+
     def most_negative(self) -> Heavy | None:
         if self._sure.totals.min(initial=0) < 0:
             return next(each for each in self.leading(CANDIDATES) if each.total.value < 0)
@@ -132,7 +144,7 @@ class Cells:
 
     @cached_property
     def stored(self) -> bytes:
-        names = write_names(self.names, rough_sizes(self._values, self.hashes), _NAME_BYTES)
+        names = within(_NAME_BYTES, write_names(self.names), rough_sizes(self._values, self.hashes))
         candidates = struct.pack("<I", len(self.hashes)), self.hashes.astype("<u8").tobytes(), wire.sized(names)
         return b"".join([wire.integer(self.total), write_digits(self.digits), *candidates])
 

@@ -15,6 +15,7 @@ from cc_core.sketching.amounts import (
     UNIT,
     Digits,
     carried,
+    digits_to_units,
     from_units,
     read_digits,
     side_by_side,
@@ -23,7 +24,7 @@ from cc_core.sketching.amounts import (
     write_digits,
 )
 from cc_core.sketching.batch import Batch, sum_by_hash
-from cc_core.sketching.names import Name, Names, is_named, name_of, no_names, read_names, write_names
+from cc_core.sketching.names import Name, Names, is_named, name_of, no_names, read_names, within, write_names
 
 Hashes = NDArray[np.uint64]
 
@@ -57,7 +58,7 @@ def merged_names(count: int, places: NDArray[np.int64], names: Names) -> Names:
     return names[sources]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Table:
     """One row for each key whose total is not 0, in no order. Never changed once built."""
 
@@ -71,12 +72,12 @@ class Table:
         return cls(np.zeros(0, np.uint64), np.zeros((0, 0), np.int64), no_names(0))
 
     @classmethod
-    def of(cls, summed: Batch) -> Self:
+    def of(cls, summed: Batch) -> "Table":
         names = no_names(len(summed.hashes)) if summed.names is None else summed.names
         return cls(summed.hashes, summed.digits, names)._live()
 
     @classmethod
-    def net(cls, plus: Sequence[Self], minus: Sequence[Self] = ()) -> Self:
+    def net(cls, plus: Sequence["Table"], minus: Sequence["Table"] = ()) -> "Table":
         plus, minus = list(filter(len, plus)), list(filter(len, minus))
         if len(plus) <= 1 and not minus:
             return plus[0] if plus else cls.empty()
@@ -85,12 +86,12 @@ class Table:
         names = merged_names(len(hashes), places, np.concatenate([each.names for each in plus + minus]))
         return cls(hashes, carried(sums), names)._live()
 
-    def _live(self) -> Self:
+    def _live(self) -> "Table":
         live = self.digits.any(axis=0)
         return self if live.all() else self.rows(np.flatnonzero(live))
 
-    def rows(self, chosen: NDArray[np.intp]) -> Self:
-        return type(self)(self.hashes[chosen], carried(self.digits.take(chosen, axis=1)), self.names[chosen])
+    def rows(self, chosen: NDArray[np.intp]) -> "Table":
+        return Table(self.hashes[chosen], carried(self.digits.take(chosen, axis=1)), self.names[chosen])
 
     def __len__(self) -> int:
         return len(self.hashes)
@@ -106,6 +107,13 @@ class Table:
     def total(self) -> int:
         """In billionths."""
         return total_units(self.digits)
+
+    def listed(self) -> list[float]:
+        """`values`, for a few keys: each is the float nearest to its total."""
+        return [units / UNIT for units in digits_to_units(self.digits)]
+
+    def among(self, hashes: Hashes) -> "Table":
+        return self.rows(np.flatnonzero(np.isin(self.hashes, hashes)))
 
     def _heavy(self, at: int) -> Heavy:
         units = sum(digit * UNIT**place for place, digit in enumerate(self.digits[:, at].tolist()))
@@ -135,7 +143,8 @@ class Table:
     @cached_property
     def stored(self) -> bytes:
         order = np.argsort(self.hashes)
-        names = write_names(self.names[order], np.abs(self.values[order]), NAME_BYTES * max(len(self), USUAL_KEYS))
+        room = NAME_BYTES * max(len(self), USUAL_KEYS)
+        names = within(room, write_names(self.names[order]), np.abs(self.values[order]))
         hashes = self.hashes[order].astype("<u8").tobytes()
         return b"".join([struct.pack("<I", len(self)), hashes, write_digits(self.digits[:, order]), wire.sized(names)])
 

@@ -1,10 +1,11 @@
 """Totals in either form, and when a table gives way to cells."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cc_core.keys.cells import Cells
-from cc_core.keys.table import Table
+from cc_core.keys.few import FEW, FewKeys
+from cc_core.keys.table import USUAL_KEYS, Table
 from cc_core.sketching import wire
 
 Totals = Table | Cells
@@ -22,9 +23,16 @@ class Keeping(NamedTuple):
     def fits(self, totals: Totals | None) -> bool:
         return isinstance(totals, Table) and len(totals) <= self.exact_keys
 
+    def in_transit(self) -> "Keeping":
+        """For what is still to be summed: a table of the usual size takes less room than its sketches would."""
+        return self._replace(exact_keys=max(self.exact_keys, USUAL_KEYS))
+
 
 def net(plus: Sequence[Totals], minus: Sequence[Totals] = ()) -> Totals:
     """A table, of any size, if all are tables."""
+    everyone: list[Any] = [*plus, *minus]
+    if set(map(type, everyone)) == {FewKeys} and sum(map(len, everyone)) <= 2 * FEW:
+        return FewKeys.net_of_few(everyone[: len(plus)], everyone[len(plus) :])
     table = Table.net(*([each for each in side if isinstance(each, Table)] for side in (plus, minus)))
     added, taken = ([each for each in side if isinstance(each, Cells)] for side in (plus, minus))
     return Cells.net([*added, *([Cells.of(table)] if len(table) else [])], taken) if added or taken else table
@@ -37,7 +45,7 @@ def kept(totals: Totals, keeping: Keeping) -> Totals:
 
 
 def write(totals: Totals) -> bytes:
-    return bytes([_FORMS.index(type(totals))]) + totals.stored
+    return bytes([isinstance(totals, Cells)]) + totals.stored
 
 
 def read(reader: wire.Reader) -> Totals:

@@ -81,6 +81,14 @@ def units_to_digits(units: Sequence[int]) -> Digits:
     return carried(np.stack([*places, rest.astype(np.int64)]))
 
 
+def digits_to_units(digits: Digits) -> list[int]:
+    """Each amount in billionths."""
+    units = np.zeros(digits.shape[1], object)
+    for row in digits[::-1]:
+        units = units * UNIT + row.astype(object)
+    return units.tolist()
+
+
 @compiled_unless_small
 def _carry(digits: Digits) -> Digits:
     places, count = digits.shape

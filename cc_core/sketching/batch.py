@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, repeat
 from numbers import Integral
 from typing import Any, Self
@@ -22,7 +22,6 @@ Key = str | bytes | int
 Keys = Sequence[Key] | NDArray[Any]
 
 NO_TIME = -(2**62)  # stands for a time that cannot be believed
-NO_GROUP = -1
 
 _SIZE = struct.Struct("<I").pack
 
@@ -136,7 +135,6 @@ class Batch:
     updates: int
     times: NDArray[np.int64] | None = None  # of each row in milliseconds, where a monitor needs them
     names: Names | None = None
-    groups: NDArray[np.int64] | None = None  # the labels that a roster gave
 
     @classmethod
     def of(cls, keys: Keys, increments: Increments | None, seed: int) -> Self:
@@ -157,12 +155,7 @@ class Batch:
             return None if any(part is None for part in parts) else np.concatenate(parts)
 
         digits, updates = side_by_side([batch.digits for batch in batches]), sum(batch.updates for batch in batches)
-        groups = None
-        if any(batch.groups is not None for batch in batches):
-            groups = np.concatenate(
-                [np.full(len(b.hashes), NO_GROUP) if b.groups is None else b.groups for b in batches]
-            )
-        return cls(column("hashes"), digits, updates, column("times"), column("names"), groups)
+        return cls(column("hashes"), digits, updates, column("times"), column("names"))
 
     @classmethod
     def summed(cls, batches: Sequence[Self]) -> Self:
@@ -179,8 +172,10 @@ class Batch:
             return self
         times = None if self.times is None else self.times[chosen]
         names = None if self.names is None else self.names[chosen]
-        groups = None if self.groups is None else self.groups[chosen]
-        return type(self)(self.hashes[chosen], self.digits.take(chosen, axis=1), len(chosen), times, names, groups)
+        return type(self)(self.hashes[chosen], self.digits.take(chosen, axis=1), len(chosen), times, names)
+
+    def nameless(self) -> Self:
+        return replace(self, names=None)
 
     def terms(self) -> Iterator[tuple[int, NDArray[np.uint64], NDArray[np.int64]]]:
         """The amounts as few (scale, hashes, weights) as the kernel's limit on a weight allows."""

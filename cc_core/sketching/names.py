@@ -1,6 +1,8 @@
 """The text that stands for a key. Only its hash identifies a key, so a name may be cut short or missing."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -66,15 +68,27 @@ def _stored(key: Any) -> str:
     return _BETWEEN_PARTS.join(map(_text, key)) if isinstance(key, tuple) else _text(key)
 
 
-def write_names(names: Names, sizes: NDArray[np.float64], room: int) -> bytes:
-    """If they do not fit in `room` bytes, those of the keys of least size are left out."""
+def write_names(names: Names) -> bytes:
     texts = names.tolist()
     if not (set(map(type, texts)) == {str} and "".join(texts).isascii()):
-        texts = list(map(_stored, texts))
-    data = _BETWEEN_NAMES.join(texts).encode(errors="surrogateescape")
-    if len(data) <= room:
-        return data
-    parts, order = data.split(b"\xfe"), np.argsort(-sizes, kind="stable")
+        texts = _plainly_stored(texts) or list(map(_stored, texts))
+    return _BETWEEN_NAMES.join(texts).encode(errors="surrogateescape")
+
+
+def _plainly_stored(keys: list[Any]) -> list[str] | None:
+    """`_stored` of each, if all are tuples of ASCII text."""
+    with suppress(TypeError):
+        if set(map(type, keys)) == {tuple} and "".join(chain.from_iterable(keys)).isascii():
+            return list(map(_BETWEEN_PARTS.join, keys))
+    return None
+
+
+def within(room: int, written: bytes, sizes: NDArray[np.float64]) -> bytes:
+    """If written names do not fit in so many bytes, those of the keys of least size are left out."""
+    if len(written) <= room:
+        return written
+    parts = written.split(b"\xfe")
+    order = np.argsort(-sizes, kind="stable")
     taken = np.cumsum([len(parts[at]) for at in order])
     for at in order[taken > room - 2 * len(parts)]:
         parts[at] = b"\xfd"

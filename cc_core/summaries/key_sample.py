@@ -120,15 +120,15 @@ class KeySample:
             raise ValueError("a cell of the key sample is out of range")
         return cls(checks, sums)
 
-    def census(self) -> "Census":
+    def keys(self) -> "SampledKeys":
         totals = (float(UNIT) ** np.arange(len(self._sums))) @ self._sums / UNIT
         occupied = self._occupied()
         alone = _alone(self._checks, self._sums) & (totals != 0)
         crowded = np.bincount(np.flatnonzero(occupied & ~alone) // WIDTH, minlength=_LEVELS)
-        return Census(totals[alone], crowded, has_negative=bool((totals[occupied] <= 0).any()))
+        return SampledKeys(totals[alone], crowded, has_negative=bool((totals[occupied] <= 0).any()))
 
 
-class Census:
+class SampledKeys:
     """What the cells show: the totals of lone keys, and how many cells at each level hold more."""
 
     def __init__(self, totals: NDArray[np.float64], crowded: NDArray[np.intp], has_negative: bool) -> None:

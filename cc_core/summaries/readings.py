@@ -1,6 +1,7 @@
 """What a summary says of its totals, whatever their signs: exactly from a table, or else from its sketches."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from cc_core.summaries.questions import ENTROPY_LAW, Law, Questions
 from cc_core.summaries.summary import Summary
 
 ZERO = Estimate.exact(0)
+
+_SUMMED_IN_ORDER = 8  # NumPy adds fewer values than this one after another, as Python does
 
 
 class Exact:
@@ -52,19 +55,46 @@ class Exact:
         return Estimate.exact(abs(float((shares * np.log2(shares)).sum())))
 
 
+class ExactOfFew(Exact):
+    """The same sums in plain Python, which is far quicker for a few keys."""
+
+    def __init__(self, table: Table) -> None:
+        self._listed = table.listed()
+        self._sizes: Any = sorted(map(abs, self._listed))
+
+    def has_negative(self) -> bool:
+        return min(self._listed, default=0) < 0
+
+    def moment(self, law: Law) -> Estimate:
+        alpha = law[0]
+        if alpha == 2:  # as NumPy has it, since these two are rounded better than a power
+            return Estimate.exact(sum([size * size for size in self._sizes]))
+        if alpha == 0.5:
+            return Estimate.exact(sum(map(math.sqrt, self._sizes)))
+        return Estimate.exact(sum([size**alpha for size in self._sizes]))
+
+    def log_norm(self, law: Law, live_keys: int | None) -> Estimate:
+        return Estimate.exact(sum(map(math.log, self._sizes), 0.0))
+
+    def shannon(self) -> Estimate:
+        total = sum(self._sizes)
+        shares = [size / total for size in self._sizes]
+        return Estimate.exact(abs(sum([share * math.log2(share) for share in shares])))
+
+
 class Estimated:
     """Each sketch is read once."""
 
     def __init__(self, asked: Questions, summary: Summary) -> None:
         assert summary.sample
-        self._asked, self._summary, self._census = asked, summary, summary.sample.census()
+        self._asked, self._summary, self._sampled = asked, summary, summary.sample.keys()
         self._sketches = {(sketch.alpha, sketch.beta): sketch for sketch in summary.sketches}
         self._read: dict[tuple[Law, bool], LogMoment | None] = {}
 
     def has_negative(self) -> bool:
         """Whether the sample, the heavy keys or any skewed sketch shows a negative total."""
         keys = self._summary.keys
-        if self._census.has_negative or (keys is not None and keys.most_negative()):
+        if self._sampled.has_negative or (keys is not None and keys.most_negative()):
             return True
         try:
             for law in self._sketches:
@@ -97,11 +127,11 @@ class Estimated:
         return LogMoment(math.log(squares.value), squares.map(math.log))
 
     def distinct(self) -> Estimate:
-        return self._census.distinct(self._asked.confidence)
+        return self._sampled.distinct(self._asked.confidence)
 
     def log_norm(self, law: Law, live_keys: int | None) -> Estimate:
         if self._asked.log_method == "sample":
-            return self._census.log_norm(self._asked.confidence)
+            return self._sampled.log_norm(self._asked.confidence)
         found = self.log_moment(law)
         keys = Estimate.exact(live_keys) if live_keys else self.distinct()
         if found is None or not keys.lower:
@@ -109,7 +139,7 @@ class Estimated:
         return propagate(lambda log_f, count: derived.log_norm(law[0], math.exp(log_f), count), found.log, keys)
 
     def mean_log(self) -> Estimate:
-        return self._census.mean_log(self._asked.confidence)
+        return self._sampled.mean_log(self._asked.confidence)
 
     def can_fit(self, alpha: float) -> bool:
         """Whether the totals are uneven enough to show through the errors of F(α), or at 0 of the mean log.
@@ -119,7 +149,7 @@ class Estimated:
         found = self.log_moment((alpha, 1)) if alpha else None
         moment, count = found.log if found else self.mean_log(), self.distinct().map(math.log)
         width = math.hypot(moment.upper - moment.lower, (1 - alpha) * (count.upper - count.lower))
-        return self._census.unevenness(alpha) >= width
+        return self._sampled.unevenness(alpha) >= width
 
     def shannon(self) -> Estimate:
         found = self.log_moment(ENTROPY_LAW, optimal=True)
@@ -131,4 +161,7 @@ def renyi(alpha: float, found: LogMoment, total: float) -> Estimate:
 
 
 def reading(asked: Questions, summary: Summary) -> Exact | Estimated:
-    return Estimated(asked, summary) if summary.table is None else Exact(summary.table)
+    table = summary.table
+    if table is None:
+        return Estimated(asked, summary)
+    return ExactOfFew(table) if len(table) < _SUMMED_IN_ORDER else Exact(table)

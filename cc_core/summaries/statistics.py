@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from cc_core import derived, fit
 from cc_core.errors import NegativeTotalsError
@@ -32,8 +31,7 @@ _FIT_PARAMETERS: dict[Fit, tuple[str, ...]] = {
 }
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(NamedTuple):
     """One statistic. It has an estimate exactly when its status is "ok"."""
 
     name: str

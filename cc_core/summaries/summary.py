@@ -13,6 +13,7 @@ import numpy as np
 from cc_core.errors import require_same
 from cc_core.keys import totals
 from cc_core.keys.cells import Cells
+from cc_core.keys.few import NO_KEYS
 from cc_core.keys.table import NAME_BYTES, USUAL_KEYS, Table
 from cc_core.keys.totals import Keeping, Totals
 from cc_core.sketch import Sketch
@@ -26,7 +27,7 @@ MAGIC, _VERSION = b"CCSM", 2
 _HEADER, _PROJECTION = "<QqHH", "<dBI"
 
 # Room for the key sample and the cells of 10⁹ live keys with totals of up to 17 digits, or for a table of the
-# usual size. Configurations were accepted by this figure, so it cannot grow.
+# usual size.
 _KEY_BYTES = 322_064
 _MANY_KEYS = 100_000
 _ROW_BYTES = 8 + 4 * 5 + NAME_BYTES
@@ -58,8 +59,12 @@ class Layout:
             compounding=(self.compounding, other.compounding),
         )
 
+    @cached_property
+    def _empty(self) -> "Summary":
+        return Summary(self, 0, 0, tuple(Compounded(*pair) for pair in self.compounding), NO_KEYS)
+
     def empty(self) -> "Summary":
-        return Summary(self, 0, 0, tuple(Compounded(*pair) for pair in self.compounding), Table.empty())
+        return self._empty
 
     def summarise(self, batches: Sequence[Batch], ignored: Sequence[int] = ()) -> "Summary":
         """A table, of any size, of batches whose keys were hashed with this layout's seed."""
@@ -80,7 +85,7 @@ class Layout:
         return 128 + len(self.compounding) * compounding.MAX_BYTES + max(sketches + _KEY_BYTES, table)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Summary:
     """Linear in the updates and never changed once built, so it can be shared between threads.
 
@@ -120,9 +125,22 @@ class Summary:
         summary = self if keeping.fits(self.keys) else self.projected()
         return summary if keeping.named or summary.keys is None else replace(summary, keys=summary.keys.nameless())
 
-    def judged(self) -> "Summary":
-        """What alerts see."""
-        return self if self.aside is None else replace(self, aside=None) - self.aside
+    def without(self, ignored: Sequence[int]) -> "Summary":
+        """Less the keys with these hashes, whether or not they were set aside when they were counted.
+
+        Of a key that was not, only the total can be taken out. Past the table, that is a heavy key's lower bound.
+        """
+        if not ignored:
+            return self
+        hashes = np.array(ignored, np.uint64)
+        summary = replace(self, aside=None)
+        if self.aside and self.aside.table is not None:
+            rows = self.aside.table.among(hashes)
+            if len(rows) or not len(self.aside.table):
+                summary -= replace(self.aside, total=rows.total, keys=rows)
+        if summary.keys is not None and len(rows := summary.keys.among(hashes)):
+            summary -= replace(self.layout.empty(), total=rows.total, keys=rows)
+        return summary
 
     def __add__(self, other: Self) -> Self:
         return self.net([other])

@@ -1,70 +1,49 @@
-"""A summary that updates can be added to cheaply."""
-
-from dataclasses import replace
+"""A sum of bundles that is cheap to add to."""
 
 from cc_core.keys.totals import Keeping
-from cc_core.sketching.batch import Batch
-from cc_core.summaries.summary import Summary
+from cc_core.summaries.bundle import Bundle
+from cc_core.summaries.summary import Layout
 
-MAX_PENDING = 2**18  # updates that may wait to be summed by key and projected
-
-_LEAST_WEIGHT = 64  # however few its keys, a change that waits takes the room of so many updates
+_LEAST_WAITING = 2**14  # rows: for fewer, summing them costs more than holding them
+_MOST_PARTS = 256
 
 
 class Tally:
-    """Real streams repeat keys, so updates wait in a buffer, and each key in it is projected at most once.
+    """Real streams repeat keys, so the longer rows wait, the fewer times each key is projected.
 
-    All that it is given also reaches `whole` when it is flushed, as a pane's updates reach all time.
+    Parts are summed when they weigh as much as their sum so far. Only past `most_rows` is any of that projected.
     """
 
-    def __init__(self, summary: Summary, keeping: Keeping, whole: "Tally | None" = None) -> None:
-        self.pending = 0
-        self._summary, self._keeping, self._whole = summary.kept(keeping), keeping, whole
-        self._batches: list[Batch] = []
-        self._changes: list[Summary] = []
+    def __init__(self, layout: Layout, keeping: Keeping, most_rows: int) -> None:
+        self.parts: list[Bundle] = []
+        self.weight = 0
+        self._layout = layout
+        self._keeping = keeping
+        self._most_rows = most_rows
+        self._summed_weight = 0
 
-    def part(self, summary: Summary | None = None) -> "Tally":
-        """A tally of some of this one's updates. Those of `summary` must be here already."""
-        return Tally(summary or self._summary.layout.empty(), self._keeping, self)
+    def add(self, bundle: Bundle) -> None:
+        if not len(bundle):
+            return
+        self.parts.append(bundle)
+        self.weight += bundle.weight
+        if self.weight >= 2 * self._summed_weight + _LEAST_WAITING or len(self.parts) >= _MOST_PARTS:
+            total = Bundle.sum(self._layout, self.parts)
+            self.replace([total.kept(self._keeping) if total.weight > self._most_rows else total])
 
-    def add(self, batch: Batch) -> None:
-        """Call `flush` before `pending` grows far past MAX_PENDING."""
-        if batch.updates:
-            self._batches.append(batch if self._keeping.named else replace(batch, names=None))
-            self.pending += batch.updates
+    def replace(self, parts: list[Bundle]) -> None:
+        self.parts = [part for part in parts if len(part)]
+        self.weight = sum(part.weight for part in self.parts)
+        self._summed_weight = self.weight
 
-    def compact(self, wholly: bool = True) -> None:
-        """Sum what waits by key, and project nothing yet. Unless `wholly`, sums wait until they match the first."""
-        if self._batches:
-            self._changes.append(self._summary.layout.summarise(self._batches, self._keeping.ignored))
-            self._batches = []
-        sizes = [max(len(change.table or ()), _LEAST_WEIGHT) for change in self._changes]
-        if len(sizes) > 1 and (wholly or sum(sizes) >= 2 * sizes[0]):
-            self._changes = [self._changes[0].net(self._changes[1:])]
-        self.pending = sum(len(change.table or ()) for change in self._changes)
+    def take(self) -> Bundle:
+        """The sum, which it then forgets."""
+        total = Bundle.sum(self._layout, self.parts)
+        self.replace([])
+        return total
 
-    def flush(self) -> Summary:
-        if self._batches or self._changes:
-            self.compact()
-            change = self._changes.pop()
-            self._summary, self.pending = self._plus(change), 0
-            if self._whole:
-                self._whole._take(change, projected=self._summary.table is None)
-        return self._summary
-
-    def _plus(self, change: Summary) -> Summary:
-        ours, theirs = self._summary.table, change.table
-        may_fit = ours is not None and theirs is not None and len(theirs) - len(ours) <= self._keeping.exact_keys
-        if may_fit and self._keeping.fits((exact := self._summary + change).keys):
-            return exact
-        return self._summary + change.projected()
-
-    def _take(self, change: Summary, projected: bool) -> None:
-        """A change that its part has projected is not projected again."""
-        if projected:
-            if self._summary.table is not None:
-                self.flush()
-            self._summary = self._plus(change)
-        else:
-            self._changes.append(change)
-            self.pending += max(len(change.table or ()), _LEAST_WEIGHT)
+    def kept(self) -> Bundle:
+        """The sum, with each summary in its final form."""
+        total = self.take().kept(self._keeping)
+        self.replace([total])
+        return total

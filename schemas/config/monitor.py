@@ -1,6 +1,6 @@
 """A monitor's settings: what it reads and which statistics it keeps."""
 
-from dataclasses import asdict, fields
+from dataclasses import fields
 from datetime import datetime
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -14,10 +14,10 @@ from cc_core.keys.table import USUAL_KEYS
 from cc_core.sketch import MAX_ALPHA, MAX_K, MIN_ALPHA
 from cc_core.summaries.questions import Entropy, Fit, LogMethod, Questions
 from cc_core.summaries.statistics import answer, compare
-from cc_core.summaries.windows import Windowing
 from schemas.config.rules import AUTO_RULE, GROUPS_RULE, OF_TOP_KEY, Rule
 from schemas.config.section import OneOrMore, Path, Section, TopicName
 from schemas.config.selection import Sign, Text, Where
+from schemas.config.windowing import MOST_SLIDES, Windowing
 from schemas.messages import label, to_datetime
 from schemas.rejections import RejectedError
 from schemas.scalars.durations import Milliseconds
@@ -153,6 +153,9 @@ class Monitor(Section):
             "give k or error, not both": self.k and self.error,
             "slide and grace need a window": not self.window and (self.slide or self.grace is not None),
             "window must be a whole number of slides": self.window and self.slide and self.window % self.slide,
+            f"a window can have at most {MOST_SLIDES:,} slides": self.window
+            and self.slide
+            and self.window > MOST_SLIDES * self.slide,
             "decimal_scale needs debezium and delta": self.decimal_scale is not None
             and not (self.debezium and self.delta),
             "each of ignore_keys must be a list with as many parts as the key": self.key
@@ -268,11 +271,5 @@ class Monitor(Section):
         if layout.compounding:
             identity["compounding"] = [{"rate": rate, "period_ms": period} for rate, period in layout.compounding]
         if self.windowing:
-            identity["window_ms"] = asdict(self.windowing)
+            identity["window_ms"] = {"size": self.windowing.size, "slide": self.windowing.slide}
         return identity
-
-    def max_shard_bytes(self) -> int:
-        """The most that one table value takes: a shard with its open panes, or the panes of a window."""
-        summaries = max(1 + self.windowing.max_open, self.windowing.panes) if self.windowing else 1
-        of_groups = 60_000 + 9000 * summaries if self.grouped else 0  # their buckets, and what was turned away
-        return 16384 + of_groups + summaries * self.questions.layout.max_bytes(self.questions.exact_keys)

@@ -25,7 +25,7 @@ class Kafka(Secured):
     replication_factor: Annotated[int, Field(ge=1)] | None = None
     """Of the topics that ccount creates. Left out: 3, or the number of brokers if that is less."""
     max_message_bytes: Annotated[int, Field(ge=100_000, le=100_000_000)] = 8_000_000
-    """The message size limit of those topics. A shard must fit in one message."""
+    """The message size limit of those topics. Longer values are cut into pieces."""
     publish_interval: Annotated[Milliseconds, Field(ge=200)] = 2000
     """The time between checkpoints, and between all-time reports. Default "2s"."""
     session_timeout: Annotated[Milliseconds, Field(ge=6000, le=300_000)] = 10_000
@@ -82,10 +82,4 @@ class Config(Section):
                 raise ValueError(f"monitors.{name}.topic: is required")
             if monitor.format == "registry" and not self.registry:
                 raise ValueError(f"monitors.{name}.format: needs registry.url")
-            if (size := monitor.max_shard_bytes()) > self.kafka.max_message_bytes:
-                raise ValueError(
-                    f"monitors.{name}: a shard could take {size:,} bytes, and kafka.max_message_bytes is "
-                    f"{self.kafka.max_message_bytes:,}. Raise that, lower k or exact_keys, allow more error, "
-                    "keep fewer sketches, or fit fewer slides in the window and the grace period"
-                )
         return self

@@ -86,7 +86,9 @@ class ChangeEvents:
         records, schemas, _, sides = zip(*rows, strict=True) if rows else ((),) * 4
         one_schema = len(set(map(id, schemas))) == 1
         columns = {path: self._column(path, rows, images, one_schema, rejected) for path in self.columns}
-        columns |= {path: [column[at] for at in records] for path, column in fields.columns.items() if path != WHOLE}
+        columns |= {
+            path: [fields.columns[path][at] for at in records] for path in self._monitor.paths if path not in columns
+        }
         signs = np.fromiter(map(_SIGNS.__getitem__, sides), np.int64, len(rows))
         kept = np.delete(np.arange(len(rows)), self._with_nulls(columns, images))
         return (

@@ -7,6 +7,13 @@ from typing import Any, Self, TypeVar
 from schemas.rejections import RejectedError
 
 T = TypeVar("T")
+Known = dict[object, Any]  # what has been worked out of one run of records, by all that it depends on
+
+
+def once(known: Known, key: object, work_out: Callable[[], T]) -> T:
+    if key not in known:
+        known[key] = work_out()
+    return known[key]
 
 
 @dataclass
@@ -16,6 +23,7 @@ class Fields:
     count: int
     columns: dict[str, Sequence[Any]]
     failures: dict[int, RejectedError] = field(default_factory=dict)  # records that could not be parsed
+    known: Known = field(default_factory=dict)  # for the monitors that share these columns
 
     @classmethod
     def by_record(cls, records: Iterable[T], paths: Sequence[str], select: Callable[[T], Sequence[Any]]) -> Self:

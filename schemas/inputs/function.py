@@ -2,7 +2,7 @@
 
 import os
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
@@ -21,7 +21,7 @@ from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
 from schemas.inputs.columns import readers
 from schemas.inputs.columns.values import read_group, read_increment
-from schemas.inputs.records import Content, RecordDecoder
+from schemas.inputs.records import Content, RecordDecoder, record_decoders
 from schemas.inputs.updates import Decoded, timed
 from schemas.rejections import RejectedError
 from schemas.scalars.times import read_time
@@ -204,3 +204,9 @@ def _at(place: tuple[str, int] | None) -> str:
 
 def decoder_for(monitor: Monitor) -> FunctionDecoder | RecordDecoder:
     return FunctionDecoder(monitor) if isinstance(monitor, FunctionMonitor) else RecordDecoder(monitor)
+
+
+def decoders_for(monitors: Mapping[str, Monitor]) -> dict[str, FunctionDecoder | RecordDecoder]:
+    """For all the monitors of one topic."""
+    functions = {name: FunctionDecoder(each) for name, each in monitors.items() if isinstance(each, FunctionMonitor)}
+    return functions | record_decoders({name: each for name, each in monitors.items() if name not in functions})

@@ -1,8 +1,8 @@
 """Turns the fields of records into updates. Files and topics share this code."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +17,13 @@ from schemas.inputs.columns.texts import Texts, listed, taken
 from schemas.inputs.columns.values import as_text
 from schemas.inputs.debezium import ChangeEvents
 from schemas.inputs.documents import WHOLE
-from schemas.inputs.fields import Fields
+from schemas.inputs.fields import Fields, Known, once
 from schemas.inputs.repeats import Repeats
 from schemas.rejections import RejectedError
 from schemas.scalars.times import LATEST, MAX_AHEAD
 from schemas.state import ChangeLog
 
+T = TypeVar("T")
 Rows = NDArray[np.int64]
 
 
@@ -48,70 +49,106 @@ def _without(count: int, errors: dict[int, Any]) -> Rows:
     return np.delete(np.arange(count), list(errors)) if errors else np.arange(count)
 
 
+class _Selected(NamedTuple):
+    """The rows that meet a monitor's conditions, out of all that its records give."""
+
+    columns: Mapping[str, Sequence[Any]]
+    records: Rows  # the index that each row came from
+    met: Rows
+    errors: readers.Errors  # by row
+    known: Known  # for the monitors that have the same conditions
+
+    def column(self, path: str) -> Sequence[Any]:
+        return once(self.known, path, lambda: taken(self.columns[path], self.met))
+
+    def read(self, errors: readers.Errors, key: object, reader: Callable[[readers.Errors], T]) -> T:
+        """What a reader makes of the rows that met them. `key` holds all the settings that this depends on."""
+        own: readers.Errors = {}
+        found, own = once(self.known, key, lambda: (reader(own), own))
+        for at, error in own.items():
+            errors.setdefault(int(self.met[at]), error)
+        return found
+
+
 class Extractor:
     """A monitor's rule for reading updates from the values at its `paths`. A record counts whole or not at all."""
 
     def __init__(self, monitor: Monitor) -> None:
-        self._monitor, self._address = monitor, address_rule(monitor)
+        self._monitor = monitor
+        self._address = address_rule(monitor)
+        self._conditions = tuple(monitor.where.items())
         self._changes = ChangeEvents(monitor) if monitor.debezium else None
         self.repeats = Repeats(ChangeLog(), ordered=False)  # the owner of several partitions sets each one's in turn
         self.paths = [WHOLE, *filter(monitor.is_outside_value, monitor.paths)] if self._changes else monitor.paths
 
     def extract(self, fields: Fields, arrivals: np.ndarray | None = None) -> Decoded:
         """`arrivals` are the records' own timestamps, if the monitor is timed."""
-        rejected, signs = dict(fields.failures), None
+        rejected = dict(fields.failures)
+        signs = None
         if self._changes:
             columns, records, signs = self._changes.table(fields, self.repeats, rejected)
-            rows = np.arange(len(records))
+            selected = self._select(columns, records, np.arange(len(records)))
         else:
-            columns, records, rows = fields.columns, np.arange(fields.count), _without(fields.count, rejected)
-        errors: readers.Errors = {}
-        met = self._meeting(columns, rows, errors)
-        left_out = np.ones(len(records), bool)
-        left_out[met] = False
-        own: readers.Errors = {}
-        batch = self._batch({path: taken(columns[path], met) for path in self._monitor.counted_paths}, own)
+            everything = fields.columns, np.arange(fields.count), _without(fields.count, rejected)
+            selected = once(fields.known, self._conditions, lambda: self._select(*everything))
+        errors = dict(selected.errors)
+        batch = self._batch(selected, errors)
         if signs is not None:
-            batch = replace(batch, digits=batch.digits * signs[met])
-        errors |= {int(met[at]): error for at, error in own.items()}
+            batch = replace(batch, digits=batch.digits * signs[selected.met])
+        groups = None
+        if path := self._monitor.group_by:
+            groups = selected.read(errors, ("groups", path), lambda _: readers.groups(selected.column(path)))
         for row, error in sorted(errors.items()):
-            rejected.setdefault(int(records[row]), error)
-        sources = records[met]
+            rejected.setdefault(int(selected.records[row]), error)
+        sources = selected.records[selected.met]
+        sound_rows = len(selected.records)
         if rejected:
-            sound = ~np.isin(records, list(rejected))
-            batch, sources, left_out = batch.rows(np.flatnonzero(sound[met])), sources[sound[met]], left_out & sound
-            met = met[sound[met]]
-        groups = readers.groups(taken(columns[path], met)) if (path := self._monitor.group_by) else None
-        batch = batch if arrivals is None else timed(batch, arrivals[sources])
-        return Decoded(batch, rejected, int(left_out.sum()), sources, groups)
+            sound = ~np.isin(selected.records, list(rejected))
+            sound_rows = int(sound.sum())
+            kept = np.flatnonzero(sound[selected.met])
+            batch = batch.rows(kept)
+            sources = sources[kept]
+            groups = groups and taken(groups, kept)
+        if arrivals is not None:
+            batch = timed(batch, arrivals[sources])
+        return Decoded(batch, rejected, sound_rows - batch.updates, sources, groups)
 
-    def _meeting(self, columns: dict[str, Sequence[Any]], rows: Rows, errors: readers.Errors) -> Rows:
-        for path, condition in self._monitor.where.items():
+    def _select(self, columns: Mapping[str, Sequence[Any]], records: Rows, rows: Rows) -> _Selected:
+        errors: readers.Errors = {}
+        for path, condition in self._conditions:
             own: readers.Errors = {}
             met = readers.meeting(taken(columns[path], rows), path, condition, own)
             errors |= {int(rows[at]): error for at, error in own.items()}
             rows = rows[met]
-        return rows
+        return _Selected(columns, records, rows, errors, {})
 
-    def _batch(self, columns: dict[str, Sequence[Any]], errors: readers.Errors) -> Batch:
+    def _batch(self, selected: _Selected, errors: readers.Errors) -> Batch:
         monitor = self._monitor
-        hashes, names = self._keys([columns[path] for path in monitor.key], errors)
-        digits = (
-            readers.increments(columns[monitor.delta], monitor.delta, errors) if monitor.delta else ones(len(names))
-        )
-        if monitor.sign:
-            digits = digits * readers.signs(columns[monitor.sign.field], monitor.sign, errors)
+        column = selected.column
+        keying = "keys", monitor.key, monitor.seed, monitor.drop_port, monitor.ipv4_prefix, monitor.ipv6_prefix
+        hashes, names = selected.read(errors, keying, lambda own: self._keys(list(map(column, monitor.key)), own))
+        if delta := monitor.delta:
+            digits = selected.read(errors, ("delta", delta), lambda own: readers.increments(column(delta), delta, own))
+        else:
+            digits = ones(len(names))
+        if sign := monitor.sign:
+            digits = digits * selected.read(errors, sign, lambda own: readers.signs(column(sign.field), sign, own))
         times = None
         if paths := monitor.time_paths:
-            column = columns[paths[0]] if len(paths) == 1 else _joined([listed(columns[path]) for path in paths])
-            times = readers.times(column, " ".join(paths), monitor.time_format, errors)
+            timing = "time", paths, monitor.time_format
+            times = selected.read(errors, timing, lambda own: self._times(list(map(column, paths)), own))
         return Batch(hashes, digits, len(names), times, names)
+
+    def _times(self, columns: list[Sequence[Any]], errors: readers.Errors) -> NDArray[np.int64]:
+        column = columns[0] if len(columns) == 1 else _joined(list(map(listed, columns)))
+        return readers.times(column, " ".join(self._monitor.time_paths), self._monitor.time_format, errors)
 
     def _keys(self, columns: list[Sequence[Any]], errors: readers.Errors) -> tuple[NDArray[np.uint64], Names]:
         """A key that is still text in its buffer is read once, however often it comes."""
         if len(columns) == 1 and isinstance(texts := columns[0], Texts) and not (texts.load or texts.known):
-            (once, places), own = texts.distinct(), readers.Errors()
-            hashes, names = self._keys([listed(once)], own)
+            distinct, places = texts.distinct()
+            own: readers.Errors = {}
+            hashes, names = self._keys([listed(distinct)], own)
             errors |= {row: own[places[row]] for row in np.flatnonzero(np.isin(places, list(own))).tolist()}
             return hashes[places], names[places]
         parts = [readers.keys(column, path, errors) for column, path in zip(columns, self._monitor.key, strict=True)]

@@ -12,12 +12,12 @@ from agents.cli import display
 from agents.cli.apps import chosen_app
 from agents.cli.deployment import check_deployment, say
 from agents.cli.running import run_with_kafka
+from agents.engine.problems import changed_settings, lost_changes, origin_lost
 from agents.kafka.cluster import EARLIEST, LATEST, Cluster, connect, partitions_of
 from agents.kafka.fetcher import Fetcher
 from agents.kafka.origins import Origins
 from agents.kafka.schema_registry import learn_schemas
 from agents.kafka.topics import Topics
-from agents.pipeline.problems import changed_settings, lost_changes, origin_lost
 from cc_core.sketching.amounts import from_units, total_units
 from cc_core.sketching.batch import NO_TIME
 from cc_core.sketching.names import name_of
@@ -124,7 +124,9 @@ def _show(decoder: FunctionDecoder | RecordDecoder, name: str, monitor: Monitor,
     if isinstance(decoder, FunctionDecoder):
         return bool(updates) or not rejected
     unmatched = [
-        path for path, column in decoder.fields(records).columns.items() if all(value is None for value in column)
+        path
+        for path, column in decoder.parser.fields(records).columns.items()
+        if all(value is None for value in column)
     ]
     if unmatched or not updates:
         say(f"  No record has {', '.join(map(repr, unmatched))}." if unmatched else "  No record gives an update.")
@@ -136,7 +138,7 @@ def _paths(decoder: RecordDecoder, monitor: Monitor, records: list[KafkaRecord])
     found: list[str] = []
     for record in records:
         with suppress(RejectedError):
-            paths = list(paths_in(decoder.parse(record.value)))
+            paths = list(paths_in(decoder.parser.parse(record.value)))
             columns = [path.partition("after.")[2] for path in paths if path.startswith(("after.", "payload.after."))]
             found += columns if monitor.debezium and columns else paths
         found += [MESSAGE_KEY] * bool(record.key) + [HEADER + name for name, _ in record.headers]

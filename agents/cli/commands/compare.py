@@ -11,12 +11,14 @@ from rich.progress import Progress
 from agents.cli import display
 from agents.cli.options import chosen_monitor
 from agents.cli.reading import decode_streams, opened, progress_bars
-from agents.pipeline import naming, reporting
+from agents.engine import naming
+from agents.engine.counting.shard import MOST_WAITING
+from agents.engine.summing import reports
 from cc_core import DamagedError, MismatchError
+from cc_core.sketching.batch import Batch
 from cc_core.summaries.questions import symmetric
 from cc_core.summaries.statistics import compare
 from cc_core.summaries.summary import MAGIC, Layout, Summary
-from cc_core.summaries.tally import MAX_PENDING, Tally
 from schemas.config.monitor import Monitor
 from schemas.errors import UserError
 from schemas.inputs.files.text import peek
@@ -47,7 +49,7 @@ def run(args: Namespace) -> None:
             for path, each in zip(args.files, inputs, strict=True)
         )
     try:
-        found = reporting.statistics(compare(questions, first, second))
+        found = reports.statistics(compare(questions, first, second))
     except MismatchError as error:
         raise UserError(f"the summaries were saved with different settings: {error}") from None
     changes, note = naming.changes(questions, first.keys, second.keys)
@@ -81,9 +83,12 @@ def _check_saved(monitor: Monitor, layout: Layout) -> None:
 
 
 def _summarise(path: str, stream: BinaryIO, monitor: Monitor, layout: Layout, args: Namespace) -> Summary:
-    tally = Tally(layout.empty(), monitor.questions.keeping)
+    keeping = monitor.questions.keeping
+    total = layout.empty()
+    batches: list[Batch] = []
     for decoded in decode_streams([(path, stream)], False, monitor, args):
-        tally.add(decoded.batch)
-        if tally.pending >= MAX_PENDING:
-            tally.flush()
-    return tally.flush()
+        batches.append(decoded.batch)
+        if sum(batch.updates for batch in batches) >= MOST_WAITING:
+            total = (total + layout.summarise(batches)).kept(keeping)
+            batches = []
+    return (total + layout.summarise(batches)).kept(keeping) if batches else total

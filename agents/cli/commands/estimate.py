@@ -6,7 +6,7 @@ from pathlib import Path
 
 from agents.cli.options import chosen_monitor
 from agents.cli.reading import decode_files, expanded, is_pipe, note
-from agents.pipeline.backtest import Backtest
+from agents.engine.backtest import Backtest
 from agents.web.backtest_page import START, BacktestPage
 from cc_core.summaries.summary import MAGIC
 from schemas.errors import UserError, excerpt
@@ -30,7 +30,7 @@ def run(args: Namespace) -> None:
         )
     backtest = Backtest(name, monitor, in_order=any(map(is_pipe, files)))
     show = _print_json if args.json else import_module("agents.cli.display").printer(monitor, args.group)
-    for message in backtest.run(decode_files(files, monitor, args, backtest.repeats)):
+    for message in backtest.run(decode_files(files, monitor, args, backtest.shard.repeats)):
         if page:
             page.add(message)
         found |= message.group is not None and args.group in (None, message.group)
@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
             show(message)
     if args.group is not None and not found:
         raise UserError(f"no group that was kept is called {excerpt(args.group)}. Leave out --group to list them")
-    if monitor.group_by and not found and backtest.shard.flush().updates:
+    if monitor.group_by and not found and backtest.shard.updates:
         note(f"no row has a value at {excerpt(monitor.group_by)}, so there are no groups")
     if backtest.out_of_order:
         note(
@@ -46,7 +46,7 @@ def run(args: Namespace) -> None:
             "From a file every row finds its window: save the input first, or sort it by time, or give a longer --grace"
         )
     if args.save:
-        _write(args.save, backtest.shard.flush().to_bytes())
+        _write(args.save, backtest.summary.to_bytes())
     if page:
         _write(args.html, page.html())
 

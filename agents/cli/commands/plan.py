@@ -61,7 +61,7 @@ def run(args: Namespace) -> None:
         f"Up to {questions.exact_keys:,} live keys, a table of exact totals takes the place of all these.",
         f"Past that, the cells of the heavy keys add {4 * CELLS:,} bytes for each nine digits of a total.",
         f"The key sample adds {12 * key_sample.WIDTH:,} bytes for each doubling of the live keys past 500.",
-        f"A shard takes at most {monitor.max_shard_bytes():,} bytes.",
+        f"A summary takes at most {questions.layout.max_bytes(questions.exact_keys):,} bytes.",
         sep="\n",
         highlight=False,
     )

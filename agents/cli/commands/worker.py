@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from agents.cli.apps import chosen_app
 from agents.cli.running import run_with_kafka
-from agents.runtime.callbacks import loop_apart
+from agents.runtime.callbacks.calling import loop_apart
 from agents.worker import Worker, run_until_signal
 
 

@@ -16,11 +16,11 @@ def sample(keys, increments, seed=0):
 
 
 def test_a_few_keys_are_read_exactly():
-    census = sample(["a", "b", "c", "d", "d"], [2**64, 0.5, 3, 7, -7]).census()
-    assert census.distinct() == Estimate.exact(3)
-    assert census.log_norm().value == pytest.approx(math.log(2**64 * 0.5 * 3))
-    assert not census.has_negative
-    assert sample(["a", "b"], [5, -1]).census().has_negative
+    sampled = sample(["a", "b", "c", "d", "d"], [2**64, 0.5, 3, 7, -7]).keys()
+    assert sampled.distinct() == Estimate.exact(3)
+    assert sampled.log_norm().value == pytest.approx(math.log(2**64 * 0.5 * 3))
+    assert not sampled.has_negative
+    assert sample(["a", "b"], [5, -1]).keys().has_negative
 
 
 @given(*[st.lists(st.tuples(st.integers(0, 3000), st.integers(-(2**70), 2**70) | st.floats(-9, 9)), min_size=1)] * 2)
@@ -39,7 +39,7 @@ def test_errors_on_log_normal_totals_before_and_after_deleting_99_percent():
     for seed in range(60):
         full = sample(keys, totals, seed)
         for found, live in [(full, totals), (full - sample(keys[200:], totals[200:], seed), totals[:200])]:
-            census = found.census()
-            errors.append([census.distinct().value / len(live) - 1, census.mean_log().value - np.log(live).mean()])
+            sampled = found.keys()
+            errors.append([sampled.distinct().value / len(live) - 1, sampled.mean_log().value - np.log(live).mean()])
     assert np.all(np.sqrt((np.array(errors).reshape(-1, 2, 2) ** 2).mean(axis=0)) < [0.03, 0.07])
     assert len(full.write()) < 80_000

@@ -1,0 +1,58 @@
+"""The judges and the incidents of a set of series, on their windows or on all time."""
+
+from collections.abc import Mapping
+
+import msgspec
+
+from agents.engine.alerting.incidents import Incidents, Moment
+from agents.engine.judging.findings import Finding
+from agents.engine.judging.judge import Judge, Span
+from agents.engine.series import MONITOR
+from agents.engine.summing.reports import Reading
+from schemas.config.monitor import Monitor
+from schemas.incidents import Incident
+from schemas.messages import Alert, Learning, Report
+from schemas.state import StoredAlerts, StoredJudge
+
+_WEEK = 7 * 86_400_000
+
+
+class Watch:
+    def __init__(self, name: str, monitor: Monitor, span: Span, stored: StoredAlerts) -> None:
+        self.incidents = Incidents(name, msgspec.json.decode(stored.incidents, type=list[Incident]))
+        self.judges = {series: Judge(monitor, span, series, each) for series, each in stored.judges.items()}
+        self._monitor = monitor
+        self._span = span
+
+    def stored(self) -> StoredAlerts:
+        judges = {series: judge.stored() for series, judge in self.judges.items()}
+        return StoredAlerts(judges, msgspec.json.encode(self.incidents.stored()))
+
+    def _judge_of(self, series: str) -> Judge:
+        if series not in self.judges:
+            self.judges[series] = Judge(self._monitor, self._span, series, StoredJudge())
+        return self.judges[series]
+
+    def learning(self, series: str) -> Learning | None:
+        return self._judge_of(series).learning if series == MONITOR or series in self.judges else None
+
+    def drop(self, series: Mapping[str, str], moment: Moment) -> list[Alert]:
+        """Each comes with why."""
+        for name in series:
+            self.judges.pop(name, None)
+        return self.incidents.abandon(series, moment)
+
+    def check(self, readings: Mapping[str, Reading], moment: Moment) -> tuple[dict[str, Report], list[Alert]]:
+        """The monitor's reading comes first, if it is among them."""
+        own = readings.get(MONITOR)
+        if own and own.is_beginning:  # the stream itself may have begun part of the way through
+            return {series: self._judge_of(series).pass_over(each) for series, each in readings.items()}, []
+        reports: dict[str, Report] = {}
+        findings: list[Finding] = []
+        least_learnt = 0  # a group's automatic rule waits for half of what the monitor's has learnt, or for a week
+        for series, reading in readings.items():
+            reports[series], found = self._judge_of(series).judge(reading, least_learnt)
+            findings += found
+            if series == MONITOR and (learning := self.learning(MONITOR)) and self._monitor.window:
+                least_learnt = min(learning.windows // 2, _WEEK // self._monitor.window)
+        return reports, self.incidents.step(findings, moment)

@@ -1,0 +1,165 @@
+"""Takes a monitor's series through summing, judging and alerting. A file and a topic both drive it."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import msgspec
+from msgspec.structs import replace
+
+from agents.engine.alerting.incidents import Moment
+from agents.engine.alerting.watch import Watch
+from agents.engine.counting.watermark import Watermark
+from agents.engine.problems import GROUP_NOT_WHOLE, lost_changes, too_many_groups, wrong_times
+from agents.engine.series import MONITOR, of_group
+from agents.engine.summing import reports
+from agents.engine.summing.reports import Figures, Reading
+from agents.engine.summing.spool import Spool
+from agents.engine.summing.totals import Totals
+from agents.engine.summing.windows import ClosedWindow, Windows
+from cc_core.summaries.summary import Summary
+from schemas.config.monitor import Monitor
+from schemas.messages import Alert, Partitions, Problem, Report, to_milliseconds
+from schemas.state import EstimatorState
+
+Message = Report | Alert
+
+_LEARNING_STEP = 60_000  # between the all-time values that a rule's baseline is made of
+_LONG_PAST = 3_600_000  # after which a window's alerts page nobody, unless two slides are longer
+_NO_LONGER_KEPT = "The group is no longer kept. Raise max_groups."
+
+
+class Estimator:
+    """Its driver adds changes to `totals` and to `windows`, says which panes may close, and publishes what it gives."""
+
+    def __init__(self, name: str, monitor: Monitor, spool: Spool, stored: EstimatorState) -> None:
+        self.totals = Totals(monitor.questions)
+        self.windows = Windows(name, monitor, spool, stored.windows) if monitor.windowing else None
+        self.latest_windows = {_series(each): each for each in msgspec.json.decode(stored.latest, type=list[Report])}
+        self.left_out = 0  # updates that have a group, and are in no group's report of all time
+        self._name = name
+        self._monitor = monitor
+        self._generation = stored.generation
+        self._of_windows = Watch(name, monitor, "window", stored.window_alerts)
+        self._of_all_time = Watch(name, monitor, "all", stored.all_time_alerts)
+        self._learnt_at = {True: stored.learnt_at, False: stored.learnt_at}  # by whether it is the monitor's own rules
+        self._all_time: dict[str, Report] = {}  # the latest of each series
+        self._figures: dict[str, tuple[Summary, str, Figures]] = {}  # with the summary and the status that gave them
+
+    def stored(self) -> EstimatorState:
+        state = EstimatorState(
+            generation=self._generation,
+            latest=msgspec.json.encode(list(self.latest_windows.values())),
+            window_alerts=self._of_windows.stored(),
+            all_time_alerts=self._of_all_time.stored(),
+            learnt_at=self._learnt_at[True],
+        )
+        return replace(state, windows=self.windows.stored()) if self.windows else state
+
+    def close_windows(
+        self, before: int, partitions: int, now: int, through_silence: bool = True
+    ) -> Iterator[list[Message]]:
+        """Those that end by the start of this pane, some at a time. The caller may stop at any yield."""
+        assert self.windows
+        while True:
+            closed = self.windows.close_some(before, partitions, through_silence)
+            if not (messages := [each for window in closed for each in self.check_window(window, now)]):
+                return
+            yield messages
+
+    def check_window(self, closed: ClosedWindow, now: int) -> list[Message]:
+        """The groups' reports, then the monitor's, then the alerts."""
+        windowing = self._monitor.windowing
+        own = closed.readings[MONITOR].report
+        assert windowing and own.window
+        is_past = now - to_milliseconds(own.window.end) > max(_LONG_PAST, 2 * windowing.slide) + windowing.grace
+        moment = Moment(own.window, is_past, is_silent=not own.updates)
+        abandoned = self._of_windows.drop(closed.dropped, moment)
+        self.latest_windows, alerts = self._of_windows.check(closed.readings, moment)
+        own, *of_groups = self.latest_windows.values()
+        return [*of_groups, own, *abandoned, *alerts]
+
+    def heading(self, partitions: Partitions, faults: Sequence[Problem] = (), notes: Sequence[Problem] = ()) -> Report:
+        """The monitor's report of all time, without its figures. `faults` break it, and so do lost changes."""
+        states = self.totals.states.values()
+        rejected = dict(sum((Counter(each.rejected) for each in states), Counter()))
+        snapshots = [each.repeats.snapshot_again for each in states if each.repeats]
+        faults = [*faults, *lost_changes(self._name, self._monitor, rejected, snapshots)]
+        problems = [*faults, *notes, *wrong_times([Watermark(each.watermark) for each in states])]
+        return Report(
+            monitor=self._name,
+            updates=sum(each.updates for each in states),
+            status="broken" if faults else "ok",
+            statistics=[],
+            partitions=partitions,
+            generation=self._generation,
+            rejected=rejected,
+            filtered=sum(each.filtered for each in states),
+            problems=list(dict.fromkeys(problems))[:10],
+        )
+
+    def check_monitor(self, heading: Report, now: int) -> list[Alert]:
+        """Make the monitor's own report of all time."""
+        self.totals.sum_up(lambda series: series == MONITOR)
+        return self._check_all_time({MONITOR: heading}, now)
+
+    def check_groups(self, heading: Report, now: int) -> list[Alert]:
+        """Make those of at most `max_groups`: the ones whose windows are followed, and then the busiest."""
+        self.totals.sum_up(lambda series: True)
+        counts = self.totals.count_groups()
+        followed = self.windows.followed if self.windows else {}
+        ranked = sorted(counts.updates, key=lambda name: (of_group(name) not in followed, -counts.updates[name], name))
+        self.left_out = counts.refused + sum(counts.updates[name] for name in ranked[self._monitor.max_groups :])
+        headings = {}
+        for name in sorted(ranked[: self._monitor.max_groups]):
+            own = replace(
+                heading, group=name, updates=counts.updates[name], rejected={}, filtered=0, late=0, problems=[]
+            )
+            if name in counts.doubtful:
+                own = replace(own, status="broken" if own.status == "broken" else "partial", problems=[GROUP_NOT_WHOLE])
+            headings[of_group(name)] = own
+        alerts = self._check_all_time(headings, now)
+        gone = sorted({*self._all_time, *self._of_all_time.judges} - {MONITOR, *headings})
+        for series in gone:
+            self._all_time.pop(series, None)
+            self._figures.pop(series, None)
+        if heading.status == "ok":
+            alerts += self._of_all_time.drop(dict.fromkeys(gone, _NO_LONGER_KEPT), Moment())
+        return alerts
+
+    def _check_all_time(self, headings: dict[str, Report], now: int) -> list[Alert]:
+        is_own = MONITOR in headings
+        learn = now - self._learnt_at[is_own] >= _LEARNING_STEP
+        readings = {}
+        for series, heading in headings.items():
+            summary = self.totals.summary(series)
+            figures = self._figures_of(series, summary, heading.status, now)
+            report = replace(heading, **figures | {"problems": heading.problems + figures["problems"]})
+            readings[series] = Reading(report, summary, learn=learn)
+            if learn and heading.status == "ok":
+                self._learnt_at[is_own] = now
+        made, alerts = self._of_all_time.check(readings, Moment())
+        self._all_time |= made
+        return alerts
+
+    def _figures_of(self, series: str, summary: Summary, status: str, now: int) -> Figures:
+        """Only a series whose totals have changed costs much."""
+        made = self._figures.get(series)
+        if made is None or made[0] is not summary or made[1] != status or self._monitor.period:
+            made = summary, status, reports.of_all_time(self._monitor.questions, summary, status, now)
+            self._figures[series] = made
+        return made[2]
+
+    def all_time(self, historical: bool = False) -> list[Report]:
+        """The latest of each series, with what fires in it and what it has learnt. The monitor's own is last."""
+        of_windows = self._of_windows.incidents.firing(historical)
+        of_all_time = self._of_all_time.incidents.firing(historical)
+        found = []
+        for series, report in sorted(self._all_time.items()):
+            firing = of_windows.get(series, {}) | of_all_time.get(series, {})
+            found.append(replace(report, firing=firing, learnt=self._of_windows.learning(series)))
+        own, *of_groups = found
+        return [*of_groups, replace(own, problems=own.problems + too_many_groups(self._monitor, self.left_out))]
+
+
+def _series(report: Report) -> str:
+    return MONITOR if report.group is None else of_group(report.group)

@@ -1,0 +1,111 @@
+"""What is said when a monitor's figures cannot be right."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+
+from agents.engine.counting.watermark import Watermark
+from schemas.config.function import FunctionMonitor
+from schemas.config.monitor import Monitor
+from schemas.inputs.debezium import WHOLE_ROWS, WRAPPED
+from schemas.messages import Problem, to_datetime
+from schemas.state import Origin
+
+_LOST_CHANGES = {
+    "no_before": f"Totals still hold rows whose events lacked the old row. {WHOLE_ROWS}. Then",
+    "truncated_table": "Totals still hold the rows of a truncated table. To mend that,",
+    "repeated_transaction": "Events may have been sent again, and their binlog positions cannot tell. "
+    "Set binlog_transaction_compression = OFF in MySQL. Then",
+    "unwrapped_change": f"The records are bare rows. {WRAPPED}. Then",
+    "repeated_snapshot": "A snapshot has read rows that may have been counted already. To mend that,",
+}
+
+
+def way_out(name: str, monitor: Monitor) -> str:
+    source = "-A MODULE:APP" if isinstance(monitor, FunctionMonitor) else "-c FILE"
+    return f"Run `ccount reset {source} {name}` to rebuild it from the records that Kafka still has."
+
+
+def origin_lost(name: str, monitor: Monitor) -> Problem:
+    message = "The monitor has run before, but the record of how it began is gone from the topic <app>.monitors. "
+    return Problem("origin_lost", message + way_out(name, monitor))
+
+
+def damaged(name: str, monitor: Monitor, what: str, error: Exception) -> Problem:
+    return Problem("state_damaged", f"{what} cannot be used: {error}. {way_out(name, monitor)}")
+
+
+def changed_settings(origin: Origin, monitor: Monitor) -> Problem | None:
+    """The problem, if stored state was built with other settings than these, or with unknown ones."""
+    if origin.lost:
+        return origin_lost(origin.monitor, monitor)
+    stored = dict(origin.identity)
+    if "window_ms" in stored:  # earlier releases noted the grace period too, which no state depends on
+        stored["window_ms"] = {name: stored["window_ms"][name] for name in ("size", "slide")}
+    ours = monitor.identity()
+
+    def show(value: object) -> str:
+        return "the default" if value is None else json.dumps(value)
+
+    differences = [
+        f"{name} was {show(stored.get(name))} and is now {show(ours.get(name))}"
+        for name in sorted(stored.keys() | ours.keys())
+        if stored.get(name) != ours.get(name)
+    ]
+    if not differences:
+        return None
+    message = f"The settings do not match the stored state: {'; '.join(differences)}. Change them back. Or: "
+    return Problem("settings_changed", message + way_out(origin.monitor, monitor))
+
+
+def lost_changes(
+    name: str, monitor: Monitor, rejected: Mapping[str, int], repeated: Iterable[tuple[list[int], int] | None]
+) -> list[Problem]:
+    """Events that could not be applied leave totals wrong for good. `repeated` has each shard's latest snapshot."""
+    causes = [cause for cause in _LOST_CHANGES if cause in rejected]
+    snapshots = list(filter(None, repeated))
+    reset = way_out(name, monitor) + " From a file, keep only the events from that time on."
+    anew = "note the time, have the connector take a new snapshot that is not incremental, and set start to that time."
+    problems = {cause: f"{_LOST_CHANGES[cause]} {anew} {reset}" for cause in causes}
+    if snapshots and "repeated_snapshot" in problems:
+        latest = max(snapshots, key=lambda snapshot: snapshot[1])[0]
+        if began := min(time for snapshot, time in snapshots if snapshot == latest):
+            start = to_datetime(began).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+            said = f'The connector has taken a new snapshot. Set start = "{start}", which is when that began.'
+            problems["repeated_snapshot"] = f"{said} {reset}"
+    return [Problem(*item) for item in problems.items()]
+
+
+def too_many_groups(monitor: Monitor, left_out: int) -> list[Problem]:
+    message = (
+        f"There are more groups than max_groups ({monitor.max_groups:,}), so {left_out:,} updates count for the "
+        "monitor and in no group's report. Raise max_groups, or choose another group_by. On a topic, raising it mends "
+        "later windows at once, and all time after `ccount reset`."
+    )
+    return [Problem("too_many_groups", message)] if left_out else []
+
+
+GROUP_NOT_WHOLE = Problem(
+    "group_not_whole",
+    "Some updates of this group may have been turned away, while there were more groups than max_groups. Its later "
+    "windows can be whole. For all time, raise max_groups and reset the monitor.",
+)
+
+
+def wrong_times(clocks: Sequence[Watermark]) -> list[Problem]:
+    """All time is right in spite of these."""
+    found = []
+    if skew := max((clock.skew for clock in clocks), default=0):
+        apart = f"{round(skew / 60_000)} minutes" if skew > 120_000 else f"{round(skew / 1000)} seconds"
+        message = (
+            f"Some records are stamped about {apart} apart from others that arrive with them. Each counts in the "
+            "window of its own stamp, or is late. Correct that producer's clock, or use the broker's: set the topic's "
+            "message.timestamp.type to LogAppendTime, and leave out time."
+        )
+        found.append(Problem("clock_skew", message))
+    if any(clock.lately_undated for clock in clocks):
+        message = (
+            "Some records have no timestamp (-1), or a time over an hour past their timestamp, so they are late and in "
+            "no window. Set time to a field that is right, or the topic's message.timestamp.type to LogAppendTime."
+        )
+        found.append(Problem("no_timestamp", message))
+    return found

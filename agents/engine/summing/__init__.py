@@ -1,0 +1,1 @@
+"""Changes into reports: of all time, and of windows."""

@@ -1,0 +1,89 @@
+"""The figures of a report, from a summary."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from agents.engine import naming
+from cc_core.summaries.questions import Questions
+from cc_core.summaries.statistics import Answer, answer, compare
+from cc_core.summaries.summary import Summary
+from schemas.messages import Problem, Report, Statistic
+from schemas.scalars.numbers import format_number
+from schemas.scalars.times import MAX_AHEAD
+
+Figures = dict[str, Any]  # fields of a report
+
+_SIGNED = "Set signed = true (--signed) to estimate from absolute totals."
+_FUTURE = "A record is stamped in the future, so compounded totals cannot be valued. Set time, or reset."
+
+
+class Reading(NamedTuple):
+    """One series' report, with what its rules need beside."""
+
+    report: Report
+    summary: Summary
+    previous: Summary | None = None  # the window before, if that is whole
+    learn: bool = False
+    is_beginning: bool = False  # the series began in this window
+
+
+def statistics(answers: Iterable[Answer], withheld: str | None = None) -> list[Statistic]:
+    """If they are `withheld`, all carry that status in place of a value."""
+    found = []
+    for name, labels, estimate, status in answers:
+        if estimate and not withheld:
+            value, lower, upper = estimate.value, estimate.lower, estimate.upper
+            found.append(Statistic(name=name, value=value, lower=lower, upper=upper, status=status, **labels))
+        else:
+            found.append(Statistic(name=name, value=None, lower=None, upper=None, status=withheld or status, **labels))
+    return found
+
+
+def _advice(found: Sequence[Statistic], summary: Summary) -> list[Problem]:
+    causes = {each.status for each in found}
+    problems = []
+    if "negative_totals" in causes:
+        said = "Some key's total is below 0."
+        negative = None if summary.keys is None else summary.keys.most_negative()
+        if negative and negative.name is not None:
+            said = f"The total of key {naming.quoted(negative.name)} is {format_number(negative.total.value)}."
+        problems.append(Problem("negative_totals", f"{said} {_SIGNED}"))
+    if "future_time" in causes:
+        problems.append(Problem("future_time", _FUTURE))
+    return problems
+
+
+def _with_keys(questions: Questions, summary: Summary, found: list[Statistic]) -> Figures:
+    top_keys, note = naming.heaviest(questions, summary.keys)
+    return {
+        "statistics": found,
+        "problems": _advice(found, summary),
+        "exact": summary.table is not None,
+        "top_keys": top_keys,
+        "keys_note": note,
+    }
+
+
+def of_all_time(questions: Questions, summary: Summary, status: str, now: int) -> Figures:
+    if status != "ok":
+        return {"statistics": statistics(answer(questions, questions.layout.empty()), status), "problems": []}
+    future = any(compounded.latest > now + MAX_AHEAD for compounded in summary.compounded)
+    found = []
+    for each in answer(questions, summary):
+        found += statistics([each], "future_time" if future and each.name == "compounded_total" else None)
+    return _with_keys(questions, summary, found)
+
+
+def of_window(questions: Questions, window: Summary, previous: Summary | None, whole: bool, end: int) -> Figures:
+    empty = questions.layout.empty()
+    found = statistics(answer(questions, window, end)) if whole else statistics(answer(questions, empty), "partial")
+    if questions.distances and previous is not None:
+        found += statistics(compare(questions, window, previous))
+    elif questions.distances:
+        found += statistics(compare(questions, empty, empty), "no_previous_window")
+    if not whole:
+        return {"statistics": found}
+    figures = _with_keys(questions, window, found)
+    if previous is not None:
+        figures["top_changes"] = naming.changes(questions, previous.keys, window.keys)[0]
+    return figures

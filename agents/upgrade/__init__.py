@@ -1,0 +1,1 @@
+"""Brings the state that earlier releases stored up to the present format."""
