@@ -32,8 +32,8 @@ async def shard_agent(events: Stream[tuple[Run, object]]) -> None:
                     await shards.restore()
                     run.spawn(_keep_time(shards))
                 case RecordsFetched(partitions):
-                    for fetched in partitions:
-                        await shards.count(fetched, partial(_checkpoint_if_due, shards))
+                    for fetched, chunks in partitions:
+                        await shards.count(fetched, chunks, partial(_checkpoint_if_due, shards))
                 case Tick():
                     await _checkpoint_if_due(shards)
                 case Stopping():

@@ -50,7 +50,7 @@ def main() -> None:
             own = found["ccount"].microseconds
             rows = [
                 [name, f"{cpu:.3g}", f"{cpu / own:.3g}", f"{rate:,.0f}", f"{peak:,.0f}", f"{written:.2g}"]
-                for name, (cpu, rate, peak, written) in found.items()
+                for name, (cpu, rate, peak, written, _) in found.items()
             ]
             show(
                 [title, "CPU µs a message", "÷ ccount", "messages a second", "peak MB", "bytes stored a message"], rows

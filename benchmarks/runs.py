@@ -8,9 +8,10 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Thread
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,16 +25,21 @@ from tests.kafka import LocalKafka
 ROOT = Path(__file__).parents[1]
 FLOOR = [sys.executable, "-m", "benchmarks.contenders.floor"]
 
+Source = str | Callable[[str, str], None]  # a filled topic, or what sends to a new one while the contender runs
+
 
 class Run(NamedTuple):
     microseconds: float  # of CPU for each message
     rate: float
     megabytes: float
     written: float  # bytes to its own topics, for each message
+    fetched: float  # bytes of the source topic, where that is known
 
 
-def ours(monitor: Mapping[str, Any]) -> list[str]:
-    return ["env", f"MONITOR={json.dumps(monitor)}", sys.executable, "-m", "benchmarks.contenders.ours"]
+def ours(*monitors: Mapping[str, Any]) -> list[str]:
+    """The first is called m."""
+    named = {f"m{at or ''}": monitor for at, monitor in enumerate(monitors)}
+    return ["env", f"MONITORS={json.dumps(named)}", sys.executable, "-m", "benchmarks.contenders.ours"]
 
 
 @contextmanager
@@ -51,8 +57,8 @@ def filled(broker: LocalKafka, messages: Iterator[Message]) -> str:
     return kafka.topic
 
 
-def medians(commands: Mapping[str, tuple[list[str], str, int]], broker: LocalKafka, rounds: int) -> dict[str, Run]:
-    """Each command has its topic, and the number of messages that it reads. They take turns."""
+def medians(commands: Mapping[str, tuple[list[str], Source, int]], broker: LocalKafka, rounds: int) -> dict[str, Run]:
+    """Each command has its source, and the number of messages that it reads. They take turns."""
     runs = defaultdict(list)
     for name, (command, topic, count) in list(commands.items()) * rounds:
         runs[name].append(_run(command, broker, topic, count))
@@ -60,7 +66,8 @@ def medians(commands: Mapping[str, tuple[list[str], str, int]], broker: LocalKaf
     return {name: Run(*map(statistics.median, zip(*found, strict=True))) for name, found in runs.items()}
 
 
-def _run(command: list[str], broker: LocalKafka, topic: str, count: int) -> Run:
+def _run(command: list[str], broker: LocalKafka, source: Source, count: int) -> Run:
+    topic = source if isinstance(source, str) else filled(broker, iter([]))
     folder = Path(tempfile.mkdtemp(prefix="app", dir=broker.directory))
     name, marks = folder.name.replace("_", "0"), {}
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
@@ -68,7 +75,9 @@ def _run(command: list[str], broker: LocalKafka, topic: str, count: int) -> Run:
     with subprocess.Popen(arguments, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as process:
         try:
             for line in process.stdout or ():
-                word, _, seen = line.partition(" ")
+                word, seen, fetched, *_ = *line.split(), "0", "0", "0"
+                if word == "ready" and callable(source):
+                    Thread(target=source, args=(broker.bootstrap, topic), daemon=True).start()
                 if word in ("start", "done"):
                     marks[word] = np.array([int(seen), cpu_seconds(process.pid), time.monotonic()])
                 if word == "done":
@@ -80,4 +89,4 @@ def _run(command: list[str], broker: LocalKafka, topic: str, count: int) -> Run:
         finally:
             process.kill()
     messages, cpu, wall = marks["done"] - marks["start"]
-    return Run(cpu / messages * 1e6, messages / wall, peak, written / count)
+    return Run(cpu / messages * 1e6, messages / wall, peak, written / count, int(fetched))

@@ -12,7 +12,7 @@ from benchmarks.function import own_microseconds
 from benchmarks.runs import FLOOR, filled, local_broker, medians, ours
 from benchmarks.streams import small, zipf_keys
 from benchmarks.tables import show
-from benchmarks.workloads import HEADLINE, Message
+from benchmarks.workloads import ALL_SETTINGS, HEADLINE, Message
 from tests.registry import FakeRegistry
 
 _PLAIN: dict[str, Any] = {"key": "client", "delta": "bytes", "window": "1m"}
@@ -22,18 +22,17 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "a key of two parts": {"key": ["tenant", "client"]},
     "one where": {"where": {"method": "GET"}},
 }
-_ALL = _PLAIN | {name: value for each in _SETTINGS.values() for name, value in each.items()}
 _CHANGES = {"debezium": True, "key": "customer", "delta": "balance", "window": "1m", "signed": True}
 
 Case = tuple[int, Iterator[Message], dict[str, list[str]]]  # the first command is what the others are divided by
 
 
 def _cases(keys: np.ndarray, registry: FakeRegistry) -> dict[str, Case]:
-    each = {"a key and an increment": {}, **_SETTINGS, "all of those": _ALL}
+    each = {"a key and an increment": {}, **_SETTINGS, "all of those": ALL_SETTINGS}
     count, few, fewer = len(keys), keys[: len(keys) // 3], keys[: len(keys) // 10]
     cases: dict[str, Case] = {
         "json": (count, workloads.requests(keys), {"floor": FLOOR} | {n: ours(_PLAIN | s) for n, s in each.items()}),
-        "bad": (count, workloads.with_bad_ones(keys), {"all of those, 1% bad": ours(_ALL)}),
+        "bad": (count, workloads.with_bad_ones(keys), {"all of those, 1% bad": ours(ALL_SETTINGS)}),
         "groups": (
             count,
             workloads.requests(keys),
@@ -78,7 +77,7 @@ def main() -> None:
                 topic = filled(broker, messages)
                 runs = {name: (command, topic, count) for name, command in commands.items()}
                 if title == "bad":
-                    runs = {"all of those": (ours(_ALL), filled(broker, workloads.requests(keys)), count)} | runs
+                    runs = {"all of those": (ours(ALL_SETTINGS), filled(broker, workloads.requests(keys)), count)} | runs
                 found = medians(runs, broker, args.rounds)
                 first = next(iter(found.values())).microseconds
                 rows += [[title, name, f"{cpu:.3g}", f"{cpu / first:.2f}"] for name, (cpu, *_) in found.items()]

@@ -1,5 +1,6 @@
 """Generated updates, and topics filled with them."""
 
+import time
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -22,9 +23,20 @@ def small(keys: np.ndarray) -> Iterator[Message]:
 
 
 def send(producer: Producer, topic: str, messages: Iterable[Message]) -> None:
-    for key, value, time in messages:
-        producer.produce(topic, value, key, timestamp=time)
+    for key, value, timestamp in messages:
+        producer.produce(topic, value, key or None, timestamp=timestamp)
     producer.poll(0)
+
+
+def at_rate(bootstrap: str, topic: str, messages: Iterator[Message], rate: int) -> None:
+    """So many a second, in 20 bursts. Those with no key are spread over every partition."""
+    producer = Producer({"bootstrap.servers": bootstrap, "sticky.partitioning.linger.ms": 0, "log_level": 0})
+    due = time.monotonic()
+    while some := list(islice(messages, rate // 20)):
+        time.sleep(max(due - time.monotonic(), 0))
+        due += 1 / 20
+        send(producer, topic, some)
+    producer.flush(60)
 
 
 def fill(bootstrap: str, topic: str, messages: Iterator[Message]) -> None:

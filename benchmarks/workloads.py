@@ -17,6 +17,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 Message = tuple[bytes, bytes, int]  # key, value, timestamp
 
 HEADLINE = {"key": "client", "delta": "bytes", "time": "time", "where": {"method": "GET"}, "window": "1m"}
+ALL_SETTINGS: dict[str, Any] = HEADLINE | {"key": ["tenant", "client"], "delta": "price"}
 
 _BEGAN, _A_MILLISECOND = 1_760_000_040_000, 20
 _REQUEST = (
@@ -34,10 +35,10 @@ def _iso(time: int) -> bytes:
     return datetime.fromtimestamp(time / 1000, UTC).isoformat(timespec="milliseconds")[:23].encode() + b"Z"
 
 
-def requests(keys: np.ndarray, tenants: int = 100) -> Iterator[Message]:
+def requests(keys: np.ndarray, tenants: int = 100, began: int = _BEGAN) -> Iterator[Message]:
     """About 230 bytes of JSON. Nine in ten are GETs, and each client belongs to one tenant."""
     for at, key in enumerate(keys.tolist()):
-        time, client = _BEGAN + at // _A_MILLISECOND, b"10.%d.%d.%d" % (key >> 16, key >> 8 & 255, key & 255)
+        time, client = began + at // _A_MILLISECOND, b"10.%d.%d.%d" % (key >> 16, key >> 8 & 255, key & 255)
         method = b"GET" if at % 10 else b"POST"
         parts = _iso(time), client, key % tenants, method, at % 99_991, 1 + at * 7 % 1499, at % 500, at % 97
         yield client, _REQUEST % parts, time

@@ -5,10 +5,9 @@ aiokafka does the networking, checksums, decompression and record parsing. `clus
 
 import asyncio
 import random
-from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Collection
+from collections import defaultdict, deque
+from collections.abc import AsyncIterator, Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError, RequestTimedOutError, for_code
@@ -54,32 +53,52 @@ class Fetched:
     end: int
     asked_at: int  # every record written before this time lies before `end`
     out_of_range: bool = False
-    batches: list[RecordBatch] = field(default_factory=list)
+    batches: deque[RecordBatch] = field(default_factory=deque)
     epochs: list[tuple[int, int]] = field(default_factory=list)  # each leader epoch, with the first offset in it here
     size: int = 0  # bytes
+    _records: list[KafkaRecord] = field(default_factory=list)
 
     def epoch_before(self, offset: int, otherwise: int) -> int:
         return next((epoch for epoch, first in reversed(self.epochs) if first < offset), otherwise)
 
-    @cached_property
-    def chunks(self) -> list[Chunk]:
-        """The records in runs of bounded length. They are kept, since a batch can be read only once."""
+    def _chunks(self) -> Iterator[Chunk]:
         records: list[KafkaRecord] = []
-        for batch in self.batches:
-            records += batch.records()
-        self.batches = []
-        if records and records[0].offset < self.start:
-            records = [record for record in records if record.offset >= self.start]
-        if not records:
-            return []
-        length = min(max(_CHUNK_BYTES // (len(records[0].value or b"") + 1), _CHUNK_RECORDS[0]), _CHUNK_RECORDS[1])
-        length = -(-len(records) // max(round(len(records) / length), 1))  # so that none is left short
-        starts = range(0, len(records), length)
-        ends = [*(records[at].offset for at in starts[1:]), self.stop]
-        return [Chunk(records[at : at + length], end) for at, end in zip(starts, ends, strict=True)]
+        while self.batches:
+            records += self.batches.popleft().records()
+            if records and records[0].offset < self.start:
+                records = [record for record in records if record.offset >= self.start]
+            size = len(records[0].value or b"") if records else 0
+            count = min(max(_CHUNK_BYTES // (size + 1), _CHUNK_RECORDS[0]), _CHUNK_RECORDS[1])
+            while len(records) > count * 3 // 2:
+                yield Chunk(records[:count], records[count].offset)
+                del records[:count]
+        if records:
+            yield Chunk(records, self.stop)
+
+    def chunks(self, readers: int) -> list[Iterator[Chunk]]:
+        """The records in runs of bounded length, for each of so many readers.
+
+        A run is made when the first asks for it, and freed when the last is done, while it is still in the cache.
+        """
+        source = self._chunks()
+        queues = [deque[Chunk]() for _ in range(readers)]
+
+        def read(own: deque[Chunk]) -> Iterator[Chunk]:
+            while True:
+                if own:
+                    yield own.popleft()
+                elif chunk := next(source, None):
+                    for queue in queues:
+                        queue.append(chunk)
+                else:
+                    return
+
+        return list(map(read, queues))
 
     def records(self) -> list[KafkaRecord]:
-        return [record for chunk in self.chunks for record in chunk.records]
+        """All at once. They are kept, since a batch can be read only once."""
+        self._records += [record for chunk in self._chunks() for record in chunk.records]
+        return self._records
 
 
 def _unpack(fetched: Fetched, data: bytes, aborted: list[tuple[int, int]]) -> None:
@@ -114,6 +133,7 @@ class Fetcher:
         self._wait = wait
         self._leaders: dict[Partition, int] = {}
         self._confirmed: dict[Partition, int] = {}  # the leaders that know where their partitions end
+        self._behind: set[Partition] = set()  # more records are there already, so there is nothing to wait for
         self._requests: dict[asyncio.Task[list[Fetched]], tuple[int, set[Partition]]] = {}
 
     async def poll(self) -> list[Fetched]:
@@ -182,7 +202,8 @@ class Fetcher:
         share = max(_PARTITION_BYTES, _RESPONSE_BYTES // len(starts))
         rows = by_topic((partition, (starts[partition], share)) for partition in confirmed)
         asked_at, results = clock.now(), []
-        request = FetchFromLeader(self._wait(), self._min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
+        min_bytes = self._min_bytes if self._behind.isdisjoint(confirmed) else min(self._min_bytes, 1)
+        request = FetchFromLeader(self._wait(), min_bytes, _RESPONSE_BYTES, READ_COMMITTED, rows)
         for topic, answers in (await self._cluster.client.send(leader, request)).topics:
             for number, code, end, stable_end, *_, aborted, data in answers:
                 partition = Partition(topic, number)
@@ -197,6 +218,9 @@ class Fetcher:
         if len(results) < len(starts):
             await asyncio.sleep(_WAIT / 1000)
         results = [fetched for fetched in results if self.positions.get(fetched.partition) == fetched.start]
+        self._behind = self._behind - starts.keys() | {
+            each.partition for each in results if each.stop < each.stable_end
+        }
         self.positions.update((fetched.partition, fetched.stop) for fetched in results)
         return results
 

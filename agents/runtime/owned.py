@@ -5,6 +5,7 @@ import logging
 
 from aiokafka.errors import KafkaError
 
+from agents import clock
 from agents.engine.counting.shard import Shard
 from agents.engine.problems import way_out
 from agents.internals.requests import NO_ID
@@ -39,6 +40,9 @@ class OwnedShard:
             self._published_as_of = self._as_of
         lag = max(self._end - self.published.offset, 0)
         return Progress(self.shard.partition, self.published, lag, self._published_as_of, self.problem)
+
+    def is_in_backlog(self, max_lag: int) -> bool:
+        return self.shard.offset < self._end and (self._as_of is None or clock.now() - self._as_of > max_lag)
 
     def figures(self) -> ShardFigures:
         return ShardFigures(self.published_updates, self.progress().lag, self.allowance.size)

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 
 from aiokafka.errors import KafkaError
@@ -28,6 +28,8 @@ from schemas.state import Change, Heartbeat, Partition
 # If reports stay partial for so many milliseconds, a message may be lost, and every shard is published whole again.
 _LONGEST_PARTIAL = 30_000
 _REPUBLISHED_EVERY = 300_000
+
+_BACKLOG_INTERVALS = 4  # that a checkpoint may be put off
 
 
 class Shards:
@@ -72,13 +74,15 @@ class Shards:
             if owned.problem:
                 self._positions.pop(partition, None)
 
-    async def count(self, fetched: Fetched, checkpoint_if_due: Callable[[], Awaitable[None]]) -> None:
+    async def count(
+        self, fetched: Fetched, chunks: Iterable[Chunk], checkpoint_if_due: Callable[[], Awaitable[None]]
+    ) -> None:
         """A checkpoint must not wait behind a backlog, or behind a registry that does not answer."""
         owned = self._owned[fetched.partition]
         shard = owned.shard
         if not owned.problem:
             await owned.check_fetch(fetched)
-        for whole in fetched.chunks:
+        for whole in chunks:
             if not owned.problem and (chunk := whole.since(shard.offset)):
                 decoded = await self._decode(owned, chunk, checkpoint_if_due)
                 await self.rejections.add(fetched.partition, chunk.records, decoded.rejected)
@@ -109,7 +113,12 @@ class Shards:
 
     @property
     def checkpoint_is_due(self) -> bool:
-        return clock.now() >= self._next_checkpoint or sum(each.shard.waiting for each in self._sound) >= MOST_WAITING
+        """In a backlog no report has values yet, and the longer keys wait, the fewer times each is projected."""
+        kafka = self._context.kafka
+        overdue = clock.now() - self._next_checkpoint
+        if overdue >= 0 and any(each.is_in_backlog(kafka.max_lag) for each in self._sound):
+            overdue -= _BACKLOG_INTERVALS * kafka.publish_interval
+        return overdue >= 0 or sum(each.shard.waiting for each in self._sound) >= MOST_WAITING
 
     async def publish_changes(self) -> None:
         self._next_checkpoint = clock.next_tick(self._context.kafka.publish_interval)

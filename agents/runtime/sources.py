@@ -6,13 +6,13 @@ One that keeps the others waiting is left to read alone. It joins a cohort again
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
 from agents import clock
 from agents.kafka.cluster import connect
-from agents.kafka.fetcher import Fetched, Fetcher
+from agents.kafka.fetcher import Chunk, Fetched, Fetcher
 from agents.runtime.run import Run
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
@@ -31,7 +31,7 @@ _SHORTEST_WAIT, _LONGEST_WAIT = 100, 1000  # milliseconds
 class RecordsFetched:
     """A whole fetch: Faust's own path for each record costs 100 times as much as counting it."""
 
-    partitions: list[Fetched]
+    partitions: list[tuple[Fetched, Iterator[Chunk]]]
 
 
 @dataclass(eq=False)
@@ -44,13 +44,10 @@ class _Member:
     def patience_now(self) -> float:
         return min(self.patience + _REGAINED * (time.monotonic() - self.waited_at), _PATIENCE)
 
-    async def take(self, fetches: list[Fetched]) -> None:
-        """It may be ahead of them, and then only learns where the partitions end."""
-        own = [each for each in fetches if each.start <= self.positions.get(each.partition, -1)]
-        own = [each for each in own if not each.out_of_range or each.start == self.positions[each.partition]]
-        self.positions.update({each.partition: max(each.stop, self.positions[each.partition]) for each in own})
-        if own:
-            await self.run.send(RecordsFetched(own))
+    def wants(self, fetched: Fetched) -> bool:
+        """It may be ahead of the fetch, and then only learns where the partition ends."""
+        position = self.positions.get(fetched.partition, -1)
+        return fetched.start == position or (fetched.start < position and not fetched.out_of_range)
 
 
 @dataclass(eq=False)
@@ -66,6 +63,17 @@ class _Cohort:
                 if partition.topic == self.topic:
                     found[partition] = min(offset, found.get(partition, offset))
         return found
+
+    async def hand_out(self, fetches: list[Fetched]) -> None:
+        events = {member: RecordsFetched([]) for member in self.members}
+        for fetched in fetches:
+            takers = [member for member in events if member.wants(fetched)]
+            for member, chunks in zip(takers, fetched.chunks(len(takers)), strict=True):
+                member.positions[fetched.partition] = max(fetched.stop, member.positions[fetched.partition])
+                events[member].partitions.append((fetched, chunks))
+        for member, event in events.items():
+            if event.partitions:
+                await member.run.send(event)
 
     def is_near(self, other: "_Cohort") -> bool:
         ours = self.positions()
@@ -141,8 +149,7 @@ class Sources:
             if not any(member.run.waiting for member in cohort.members) and self._join_another(cohort):
                 self._cohorts.remove(cohort)
                 return
-            for member in list(cohort.members):
-                await member.take(fetches)
+            await cohort.hand_out(fetches)
 
     async def _wait_for_room(self, cohort: _Cohort) -> None:
         """Until every member can take another fetch. Those that outlast the others' patience go on by themselves."""

@@ -26,7 +26,7 @@ elif os.environ.get("KIND") == "protobuf":
 # Without the shorter backoff, librdkafka sleeps for a second whenever its queue fills.
 settings = {"auto.offset.reset": "earliest", "fetch.queue.backoff.ms": "10"}
 consumer, marks = Consumer({"bootstrap.servers": BOOTSTRAP, "group.id": NAME} | settings), Marks()
-consumer.subscribe([TOPIC])
+consumer.subscribe([TOPIC], on_assign=lambda *_: marks.ready())
 while True:
     messages = consumer.consume(min(1000, COUNT - marks.seen) or 1, timeout=1)
     for message in messages:

@@ -193,9 +193,11 @@ class Bundle:
         rest = {at: each.kept(keeping) for at, each in bundle._rest.items()}
         return type(self)(self.layout, self.names, self.labels, bundle._rows.nameless(), bundle._owners, rest)
 
+    def rows_of(self, at: int) -> Table:
+        return self._rows.rows(np.arange(*np.searchsorted(self._owners, [at, at + 1])))
+
     def summary(self, at: int) -> Summary:
-        rows = self._rows.rows(np.arange(*np.searchsorted(self._owners, [at, at + 1])))
-        return self._with_rest(at, int(self.labels.updates[at]), rows)
+        return self._with_rest(at, int(self.labels.updates[at]), self.rows_of(at))
 
     def _with_rest(self, at: int, updates: int, rows: Table) -> Summary:
         rest = self._rest.get(at)

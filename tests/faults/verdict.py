@@ -7,9 +7,9 @@ from functools import reduce
 from itertools import zip_longest
 from operator import add
 
-from agents.pipeline.buckets import piece_names
+
 from cc_core.summaries.summary import Summary
-from schemas.state import Checkpoint
+
 from tests.deployment import eventually, messages
 from tests.faults.scenario import MESSAGE_BYTES, MONITORS
 from tests.records import projected

@@ -9,7 +9,8 @@ import numpy as np
 from agents.engine.counting.refusals import add_refusals, refusal_of, turned_away
 from agents.engine.counting.roster import NO_GROUP, Roster
 from agents.engine.counting.watermark import Watermark
-from agents.engine.series import MONITOR, group_of, of_group
+from agents.engine.series import MONITOR, of_group
+from cc_core.keys.table import Table
 from cc_core.sketching.batch import NO_TIME, Batch, grouped
 from cc_core.summaries.bundle import NO_PANE, Bundle, Integers, Labels
 from cc_core.summaries.tally import Tally
@@ -82,6 +83,7 @@ class Shard:
         self._unsummed_updates = 0
         self._gained = Tally(self._layout, self._keeping, MOST_WAITING)
         self._refusals: dict[int, Refusal] = {}
+        self._large_panes: dict[tuple[int, str], Table | None] = {}  # by series too. None once it has outgrown that
 
     @property
     def waiting(self) -> int:
@@ -150,7 +152,7 @@ class Shard:
         if self._roster.names:
             of_groups = gained.only(lambda series: series != MONITOR)
             gained = Bundle.sum(self._layout, [gained.as_one_series(MONITOR), of_groups])
-        gained = gained.kept(self._keeping)
+        gained = self._with_outgrown_projected(gained.kept(self._keeping))
         self._totals.add(gained.of_all_time())
         after = self.mark
         self.mark = Mark(self.offset, self._writer)
@@ -158,13 +160,26 @@ class Shard:
         self._refusals = {}
         return self._change(after, self._roster.take_changed_seats(), refusals, gained)
 
+    def _with_outgrown_projected(self, gained: Bundle) -> Bundle:
+        """A large table is projected if its pane has outgrown a table anyway. Else each sum of it would do so again."""
+        large = gained.sizes() > self._keeping.exact_keys // 2
+        earlier = self._large_panes
+        self._large_panes = {}
+        for at in np.flatnonzero(large).tolist():
+            label = int(gained.labels.panes[at]), gained.names[gained.labels.series[at]]
+            so_far = earlier.get(label, Table.empty())
+            if so_far is not None:
+                so_far = Table.net([so_far, gained.rows_of(at).nameless()])
+            large[at] = not self._keeping.fits(so_far)
+            self._large_panes[label] = None if large[at] else so_far
+        return gained.projected(large)
+
     def snapshot(self) -> Change:
         """Only straight after a cut. A group that has lost updates has no summary, since none would be reported."""
         assert self.offset == self.mark.offset
-        totals = self._totals.take().only(lambda series: series == MONITOR or group_of(series) in self._roster.whole)
-        totals = totals.kept(self._keeping)
-        self._totals.replace([totals])
-        return self._change(None, self._roster.seats(), {}, totals)
+        whole = {MONITOR, *map(of_group, self._roster.whole)}
+        self._totals.replace([part.only(whole.__contains__) for part in self._totals.parts])
+        return self._change(None, self._roster.seats(), {}, self._totals.kept())
 
     def _change(
         self, after: Mark | None, seats: dict[str, Seat | None], refusals: dict[int, Refusal], summaries: Bundle
