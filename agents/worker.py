@@ -156,7 +156,7 @@ class Worker:
                 for problem in status.problems(name):
                     if problem.cause in ("kafka_unreachable", "not_working", "monitors_differ"):
                         sparingly(problem.cause, logging.WARNING, problem.message)
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(0.25 if self._jobs else 0.05)
 
     def _compare_monitors(self, group: ConsumerGroup) -> None:
         ours, others = set(self._config.monitors), group.monitors_by_slot().values()

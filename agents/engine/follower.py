@@ -16,7 +16,17 @@ from cc_core.sketching.batch import NO_TIME
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.messages import Problem, Report, to_datetime, to_milliseconds
-from schemas.state import ChangeHeader, Cursor, EstimatorState, Heartbeat, Origin, Partition, Published, ShardState
+from schemas.state import (
+    Change,
+    ChangeHeader,
+    Cursor,
+    EstimatorState,
+    Heartbeat,
+    Origin,
+    Partition,
+    Published,
+    ShardState,
+)
 
 _PLAUSIBLE = 86_400_000  # how far ahead a wrong clock or a wrong zone can be. A later update is in no window
 
@@ -33,6 +43,7 @@ class Follower:
         self._monitor = monitor
         self._origin = origin
         self._chains: dict[Partition, Chain] = defaultdict(lambda: Chain(self._spool))
+        self._latest: dict[Partition, Change] = {}  # read for the totals, and kept for the windows
         self._cursors = dict(state.cursors)
         self._time = StreamTime(said.newest, said.newest_since)
         self._published_to = said.next_pane  # windows that close again after a failover are not published again
@@ -101,7 +112,9 @@ class Follower:
             links = {each: self._chains[each].history(mark) or [] for each, mark in self.coverage.furthest.items()}
         for partition, own in links.items():
             for link in own:
-                self.estimator.totals.add(self._chains[partition].read(link))
+                change = self._chains[partition].read(link)
+                self.estimator.totals.add(change)
+                self._latest[partition] = change
 
     def close_windows(self, heading: Report, now: int) -> Iterator[list[Message]]:
         """Those that every partition is done with, some at a time. The caller may stop at any yield.
@@ -154,7 +167,9 @@ class Follower:
 
     def _add_to_windows(self, partition: Partition, link: Link, now: int, undo: bool = False) -> None:
         assert self.estimator.windows and self._monitor.windowing and link.after
-        change = self._chains[partition].read(link)
+        change = self._latest.pop(partition, None)
+        if change is None or (change.after, change.mark) != (link.after, link.mark):
+            change = self._chains[partition].read(link)
         self.estimator.windows.add(change, (now + _PLAUSIBLE) // self._monitor.windowing.slide, undo)
         if undo:
             self._cursors[partition] = Cursor(link.after, change.state.updates)

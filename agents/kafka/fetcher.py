@@ -23,7 +23,7 @@ _PARTITION_BYTES = 2**20
 _RESPONSE_BYTES = 4 * 2**20
 _CHUNK_BYTES = 400_000  # of values: what is parsed from more would not stay in the processor's cache
 _CHUNK_RECORDS = 256, 4096  # the least and the most
-_LONG_POLL = 400  # milliseconds
+_LONG_POLL = 900  # milliseconds
 _WAIT = 200  # after a passing failure
 
 

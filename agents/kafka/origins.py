@@ -4,16 +4,15 @@ Workers may race to write it. Each writes under a key of its own, so compaction 
 and everyone takes the first record with the highest sequence number and state version.
 """
 
-import asyncio
 import secrets
 from contextlib import closing, suppress
 from datetime import datetime
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError, RequestTimedOutError
+from aiokafka.errors import KafkaError
 
 from agents.kafka.cluster import EARLIEST, LATEST, Cluster, partitions_of
-from agents.kafka.fetcher import Fetcher
+from agents.kafka.fetcher import Fetched, Fetcher
 from agents.kafka.topics import Topics
 from cc_core import DamagedError
 from schemas.config.monitor import Monitor
@@ -37,15 +36,21 @@ class Origins:
         with closing(Fetcher(self._cluster, min_bytes=0)) as fetcher:
             fetcher.positions[self._partition] = self._position
             async for fetched in fetcher.to_end():
-                for record in fetched.records():
-                    self._take(record.value or b"", record.offset)
-                self._position, self.read_at = fetched.stop, fetched.asked_at
+                self._take_all(fetched)
 
     async def follow(self) -> None:
-        while True:
-            with suppress(RequestTimedOutError):  # `read_at` tells of it
-                await self.read()
-            await asyncio.sleep(0.5)
+        """If Kafka stops answering, `read_at` tells of it."""
+        with closing(Fetcher(self._cluster)) as fetcher:
+            fetcher.positions[self._partition] = self._position
+            while True:
+                for fetched in await fetcher.poll_surviving():
+                    self._take_all(fetched)
+
+    def _take_all(self, fetched: Fetched) -> None:
+        for record in fetched.records():
+            self._take(record.value or b"", record.offset)
+        self._position = fetched.stop
+        self.read_at = fetched.asked_at
 
     def _take(self, data: bytes, offset: int) -> None:
         try:

@@ -65,7 +65,7 @@ class Reporter:
         fetchers = []
         for min_bytes in (1, 0):  # a connection answers in order, and the snapshots must not wait
             cluster = await resources.enter_async_context(connect(context.kafka))
-            fetchers.append(resources.enter_context(closing(Fetcher(cluster, min_bytes))))
+            fetchers.append(resources.enter_context(closing(Fetcher(cluster, min_bytes, self._wait))))
         changes, self._snapshot_fetcher = fetchers
         changes.positions[context.topics.change_log(self._name)] = self._position
         self._snapshot_fetcher.positions[context.topics.snapshots(self._name)] = 0
@@ -93,6 +93,10 @@ class Reporter:
     def _close(self) -> None:
         self._outputs.close()
         self._follower.close()
+
+    def _wait(self) -> int:
+        """Short enough to notice in time that an owner is late."""
+        return min(self._context.kafka.publish_interval // 4, 500)
 
     async def _follow(self, changes: Fetcher) -> None:
         while True:
