@@ -16,10 +16,15 @@ class Estimate:
 
     @classmethod
     def exact(cls, value: float) -> Self:
-        return cls(value, value, value)
+        """Every small window has several, and a frozen class is slow to set its fields one by one."""
+        estimate = object.__new__(cls)
+        vars(estimate).update(value=value, lower=value, upper=value)
+        return estimate
 
     def map(self, monotonic: Callable[[float], float]) -> Self:
         """The estimate of a monotonic function of the truth."""
+        if self.lower == self.value == self.upper:
+            return self.exact(monotonic(self.value))
         lower, upper = sorted([monotonic(self.lower), monotonic(self.upper)])
         return type(self)(monotonic(self.value), lower, upper)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from urllib.parse import quote
 
 from cc_core.keys.cells import Cells
+from cc_core.keys.few import NO_KEYS
 from cc_core.keys.totals import Totals, net
 from cc_core.sketching.names import Name
 from cc_core.summaries.questions import Questions
@@ -40,6 +41,8 @@ def heaviest(questions: Questions, keys: Totals | None) -> tuple[list[KeyTotal],
         return [], None
     if keys is None:
         return [], _OLD_STATE
+    if keys is NO_KEYS:
+        return [], None
     found = keys.top(questions.top_keys, questions.confidence)
     listed = [KeyTotal(key_text(name), t.value, t.lower, t.upper) for _, name, t in found if name is not None]
     if len(listed) == len(found) and not isinstance(keys, Cells):

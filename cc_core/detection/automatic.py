@@ -143,22 +143,23 @@ class Automatic:
         """
         learnt, settings, hour = self._learnt, self._settings, self._local_hour(time, zone)
         peers = self._volume.peers(hour)
-        values = self.shape.values(seen, follows=learn)
-        if settings.one_of_many and seen.updates < settings.min_updates:
+        is_small_group = settings.one_of_many and seen.updates < settings.min_updates
+        values = {} if is_small_group and not seen.shape else self.shape.values(seen, follows=learn)
+        if is_small_group:
             self.shape.forget_surges()
-        estimated = any(each.estimate.lower < each.estimate.upper for each in seen.shape.values())
+        estimated = bool(seen.shape) and any(each.estimate.lower < each.estimate.upper for each in seen.shape.values())
         expected = peers.mean if peers else seen.updates
         sizes = [(key, share * seen.mass) for key, share in seen.shares.items()]
         window = SeenWindow(hour, seen.updates, expected, estimated, values, sizes)
 
-        bands = self.shape.bands(seen.updates, estimated) if seen.updates >= settings.min_updates else {}
-        bands = {label: band for label, band in bands.items() if label in values}
-        values = values | {UPDATES: math.sqrt(seen.updates)}
         if settings.one_of_many and not self.state.firing and not self._can_judge(peers, least_learnt):
             self._volume.forgive()
             self._learnt.scores = {}
             self._step(window, peers, {}, 0, [], learn, learn)
             return Verdict(values, {}, {}, peers, None, [])
+        bands = self.shape.bands(seen.updates, estimated) if seen.updates >= settings.min_updates else {}
+        bands = {label: band for label, band in bands.items() if label in values}
+        values = values | {UPDATES: math.sqrt(seen.updates)}
         if peers:
             bands = {UPDATES: self._volume.band(peers, settings.min_updates)} | bands
         raw = {}

@@ -5,6 +5,7 @@ This takes out the daily cycle and the noise of small samples with no clock.
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,7 +90,6 @@ class Shape:
         self._labels = list(state.labels) or [SURGE, LASTING_SURGE]
         self._rows = np.frombuffer(state.rows, "<f4").reshape(-1, _LEADING + len(self._labels)).astype(np.float32)
         self._errors, self._records, self._surges = dict(state.errors), dict(state.records), dict(state.surges)
-        self._unknown = self._modest_record()
 
     def state(self) -> ShapeState:
         rows = self._rows.astype("<f4").tobytes()
@@ -102,8 +102,9 @@ class Shape:
         """Those that it keeps. A very small one is never learnt."""
         return len(self._rows)
 
-    def _modest_record(self) -> float:
-        """For a key that has none: where keys come and go, any may reach it."""
+    @cached_property
+    def _unknown(self) -> float:
+        """The record of a key that has none: where keys come and go, any may reach it."""
         return sorted(self._records.values())[len(self._records) // 4] if len(self._records) >= _RECORDS // 4 else 0
 
     def note_errors(self, errors: dict[str, float]) -> None:
@@ -158,9 +159,9 @@ class Shape:
             self._records |= broken
             if len(self._records) > 1.5 * _RECORDS:
                 self._records = dict(sorted(self._records.items(), key=lambda item: (-item[1], item[0]))[:_RECORDS])
-            self._unknown = self._modest_record()
+            vars(self).pop("_unknown", None)
 
     def age_records(self) -> None:
         """Once a day, so that they halve in about a month."""
         self._records = {key: size * 0.98 for key, size in self._records.items()}
-        self._unknown = self._modest_record()
+        vars(self).pop("_unknown", None)

@@ -75,8 +75,18 @@ def mass_of(keys: Totals, leading: dict[int, float]) -> float:
 
 def observe(updates: int, answers: Sequence[Answer], keys: Totals | None, signed: bool) -> Observation:
     """With no `answers`, it has no shape."""
+    shape = _shape(updates, answers, signed) if answers else {}
+    if keys is None:
+        return Observation(updates, shape, {}, 0)
+    sizes = keys.leading_sizes(_HEAVIEST)
+    mass = mass_of(keys, sizes)
+    return Observation(updates, shape, {key: size / mass for key, size in sizes.items()}, mass)
+
+
+def _shape(updates: int, answers: Sequence[Answer], signed: bool) -> dict[str, Signal]:
     found = {(each.name, each.labels.get("alpha", 0)): each.estimate for each in answers}
-    total, shape = found.get(("total", 0)), {}
+    total = found["total", 0]
+    shape = {}
     volume = updates if signed else total.value if total and found["log_norm", 0] else 0  # 0 with negative totals
     for (name, alpha), estimate in found.items():
         if estimate and name == "distinct":
@@ -86,11 +96,7 @@ def observe(updates: int, answers: Sequence[Answer], keys: Totals | None, signed
             shape[name] = Signal(name, None, nats, lambda value: max(value / math.log(2), 0))
         elif estimate and volume and name == "moment" and estimate.lower > 0 and (signed or alpha != 1):
             shape[f"moment({alpha:.12g})"] = _moment(alpha, estimate, volume, signed)
-    if keys is None:
-        return Observation(updates, shape, {}, 0)
-    sizes = keys.leading_sizes(_HEAVIEST)
-    mass = mass_of(keys, sizes)
-    return Observation(updates, shape, {key: size / mass for key, size in sizes.items()}, mass)
+    return shape
 
 
 @helper

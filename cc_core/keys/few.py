@@ -24,8 +24,8 @@ class FewKeys(Table):
 
     def __init__(self, rows: list[Row]) -> None:
         """No total may be 0."""
-        rows.sort(key=_rank)
-        self.ranked = rows
+        self.ranked = sorted(rows, key=_rank) if len(rows) > 1 else rows
+        self.total = sum([row[1] for row in rows])
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("hashes", "digits", "names"):
@@ -50,10 +50,6 @@ class FewKeys(Table):
 
     def nameless(self) -> Self:
         return type(self)([(key, units, None) for key, units, _ in self.ranked])
-
-    @property
-    def total(self) -> int:
-        return sum([row[1] for row in self.ranked])
 
     def listed(self) -> list[float]:
         return [row[1] / UNIT for row in self.ranked]

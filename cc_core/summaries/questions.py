@@ -31,7 +31,7 @@ def symmetric(alpha: float) -> Law:
     return alpha, int(alpha == 2)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Questions:
     """The fields are a monitor's settings of the same names."""
 

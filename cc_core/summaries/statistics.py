@@ -1,8 +1,9 @@
 """Answers a monitor's questions from a summary, or from the difference of two."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from itertools import product
 from typing import Literal, NamedTuple
 
 from cc_core import derived, fit
@@ -10,12 +11,11 @@ from cc_core.errors import NegativeTotalsError
 from cc_core.estimate import Estimate, propagate
 from cc_core.sketching.amounts import UNIT, from_units
 from cc_core.summaries.key_sample import TooFewKeysError
-from cc_core.summaries.questions import FIT_ALPHA, Fit, Questions, rate_alpha, symmetric
+from cc_core.summaries.questions import FIT_ALPHA, Fit, Law, Questions, rate_alpha, symmetric
 from cc_core.summaries.readings import ZERO, reading, renyi
 from cc_core.summaries.summary import Summary
 
 Status = Literal["ok", "negative_totals", "too_few_keys", "no_fit", "overflow"]
-_Question = tuple[str, dict[str, float], Callable[[], Estimate]]
 
 _WITHHELD: dict[type[Exception], Status] = {
     NegativeTotalsError: "negative_totals",
@@ -31,6 +31,13 @@ _FIT_PARAMETERS: dict[Fit, tuple[str, ...]] = {
 }
 
 
+class _Question(NamedTuple):
+    name: str
+    labels: dict[str, float]
+    method: Callable[..., Estimate]
+    arguments: tuple[object, ...] = ()
+
+
 class Answer(NamedTuple):
     """One statistic. It has an estimate exactly when its status is "ok"."""
 
@@ -42,76 +49,80 @@ class Answer(NamedTuple):
 
 def answer(questions: Questions, summary: Summary, at: int | None = None) -> list[Answer]:
     """Compounded totals are valued `at` a time, or else at the latest record's."""
-    return list(_answers(_Totals(questions, summary).questions(at)))
+    return _answers(_Totals(questions, summary, at), _of_totals(questions))
 
 
 def compare(questions: Questions, first: Summary, second: Summary) -> list[Answer]:
     difference = reading(questions, first - second)
-    asked: list[_Question] = [
-        ("distance", {"alpha": alpha}, partial(difference.moment, symmetric(alpha))) for alpha in questions.distances
-    ]
-    asked.append(("log_distance", {}, partial(difference.log_norm, symmetric(questions.log_alpha), None)))
-    asked.append(("differing_keys", {}, difference.distinct))
-    return list(_answers(asked))
+    asked = [_Question("distance", {"alpha": a}, type(difference).moment, (symmetric(a),)) for a in questions.distances]
+    asked.append(_Question("log_distance", {}, type(difference).log_norm, (symmetric(questions.log_alpha), None)))
+    asked.append(_Question("differing_keys", {}, type(difference).distinct))
+    return _answers(difference, asked)
 
 
-def _answers(questions: Iterable[_Question]) -> Iterator[Answer]:
-    for name, labels, compute in questions:
+def _answers(source: object, questions: Iterable[_Question]) -> list[Answer]:
+    found = []
+    for name, labels, method, arguments in questions:
         try:
-            yield Answer(name, labels, compute(), "ok")
+            found.append(Answer(name, labels, method(source, *arguments), "ok"))
         except tuple(_WITHHELD) as error:
-            yield Answer(name, labels, None, _WITHHELD[type(error)])
+            found.append(Answer(name, labels, None, _WITHHELD[type(error)]))
+    return found
+
+
+@lru_cache(256)
+def _of_totals(asked: Questions) -> list[_Question]:
+    found = [_Question("total", {}, _Totals.total)]
+    found += [_Question("moment", {"alpha": alpha}, _Totals.moment, (asked.law(alpha),)) for alpha in asked.alphas]
+    found += [_Question("rate_total", {"rate": r}, _Totals.moment, (asked.law(rate_alpha(r)),)) for r in asked.rates]
+    for at, (rate, _) in enumerate(asked.layout.compounding):
+        found.append(_Question("compounded_total", {"rate": rate}, _Totals.compounded, (at,)))
+    found += [_Question("distinct", {}, _Totals.distinct), _Question("log_norm", {}, _Totals.log_norm)]
+    if "shannon" in asked.entropies:
+        found.append(_Question("entropy", {}, _Totals.entropy, (1, "shannon")))
+    for kind, alpha in product(("renyi", "tsallis"), asked.alphas):
+        if kind in asked.entropies and alpha != 1:
+            found.append(_Question(f"{kind}_entropy", {"alpha": alpha}, _Totals.entropy, (alpha, kind)))
+    for family in asked.fits:
+        for index, parameter in enumerate(_FIT_PARAMETERS[family]):
+            found.append(_Question(f"{family}_{parameter}", {}, _Totals.fit, (family, index)))
+    return found
 
 
 class _Totals:
     """A summary of totals. Unless they are signed, any evidence of a negative one withholds all it would spoil."""
 
-    def __init__(self, asked: Questions, summary: Summary) -> None:
-        self.asked, self.summary, self._reading = asked, summary, reading(asked, summary)
+    def __init__(self, asked: Questions, summary: Summary, at: int | None) -> None:
+        self._asked = asked
+        self._summary = summary
+        self._at = at
+        self._reading = reading(asked, summary)
         self._total = summary.total / UNIT
         self._negative = not asked.signed and self._reading.has_negative()
-
-    def questions(self, at: int | None) -> Iterator[_Question]:
-        asked = self.asked
-        yield "total", {}, lambda: Estimate.exact(from_units(self.summary.total))
-        for alpha in asked.alphas:
-            yield "moment", {"alpha": alpha}, partial(self._moment, alpha)
-        for rate in asked.rates:
-            yield "rate_total", {"rate": rate}, partial(self._moment, rate_alpha(rate))
-        for compounded in self.summary.compounded:
-            yield "compounded_total", {"rate": compounded.rate}, partial(self._exact, compounded.value, at)
-        yield "distinct", {}, self._reading.distinct
-        yield "log_norm", {}, self._log_norm
-        if "shannon" in asked.entropies:
-            yield "entropy", {}, partial(self._entropy, 1, "shannon")
-        for kind in ("renyi", "tsallis"):
-            for alpha in asked.alphas:
-                if kind in asked.entropies and alpha != 1:
-                    yield f"{kind}_entropy", {"alpha": alpha}, partial(self._entropy, alpha, kind)
-        for family in asked.fits:
-            for index, parameter in enumerate(_FIT_PARAMETERS[family]):
-                yield f"{family}_{parameter}", {}, partial(self._fit, family, index)
-
-    @staticmethod
-    def _exact(compute: Callable[[int | None], float], at: int | None) -> Estimate:
-        return Estimate.exact(compute(at))
 
     def _require_no_negatives(self) -> None:
         if self._negative:
             raise NegativeTotalsError
 
-    def _moment(self, alpha: float) -> Estimate:
-        if alpha < 2:  # squares do not mind signs
-            self._require_no_negatives()
-        if self.asked.law(alpha) == (1, 1):
-            return Estimate.exact(from_units(self.summary.total))
-        return self._reading.moment(self.asked.law(alpha))
+    def total(self) -> Estimate:
+        return Estimate.exact(from_units(self._summary.total))
 
-    def _log_norm(self) -> Estimate:
+    def compounded(self, at: int) -> Estimate:
+        return Estimate.exact(self._summary.compounded[at].value(self._at))
+
+    def distinct(self) -> Estimate:
+        return self._reading.distinct()
+
+    def moment(self, law: Law) -> Estimate:
+        if self._negative and law[0] < 2:  # squares do not mind signs
+            raise NegativeTotalsError
+        return self.total() if law == (1, 1) else self._reading.moment(law)
+
+    def log_norm(self) -> Estimate:
         self._require_no_negatives()
-        return self._reading.log_norm(self.asked.law(self.asked.log_alpha), self.asked.live_keys)
+        return self._reading.log_norm(self._asked.law(self._asked.log_alpha), self._asked.live_keys)
 
-    def _entropy(self, alpha: float, kind: str) -> Estimate:
+    def entropy(self, alpha: float, kind: str) -> Estimate:
         self._require_no_negatives()
         if self._reading.distinct().upper <= 1:
             return ZERO
@@ -125,7 +136,7 @@ class _Totals:
             return found.moment().map(lambda f: max(derived.tsallis_entropy(alpha, f, self._total), 0.0))
         return renyi(alpha, found, self._total)
 
-    def _fit(self, family: Fit, index: int) -> Estimate:
+    def fit(self, family: Fit, index: int) -> Estimate:
         """The interval is for the parameter that the exact totals would give."""
         self._require_no_negatives()
         total, keys = self._total, self._reading.distinct()

@@ -57,9 +57,9 @@ class ShapeRule:
         start, zone = _in_zone(reading.report.window.start, self._monitor.timezone)
         seen = observe(judged.updates, answers, judged.keys, self._monitor.signed)
         verdict = automatic.judge(seen, start, zone, reading.learn, least_learnt)
-        days = round(automatic.windows * self._settings.window / (24 * HOUR), 3)
-        self.learning = Learning(automatic.windows, days, verdict.peers.basis if verdict.peers else "starting")
-        unusual = round(max(verdict.scores.values(), default=0.0), 2)
+        basis = verdict.peers.basis if verdict.peers else "starting"
+        self.learning = _learning(automatic.windows, self._settings.window, basis)
+        unusual = round(max(verdict.scores.values()), 2) if verdict.scores else 0.0
         report = replace(
             reading.report,
             watched=_watched(verdict, seen),
@@ -124,6 +124,11 @@ def _in_zone(start: datetime, timezone: str) -> tuple[int, tuple[str, int]]:
     """In milliseconds, with the zone's name and its offset then. Every series asks in turn."""
     offset = start.astimezone(ZoneInfo(timezone)).utcoffset()
     return to_milliseconds(start), (timezone, round(offset.total_seconds() * 1000) if offset else 0)
+
+
+@lru_cache(256)
+def _learning(windows: int, length: int, basis: str) -> Learning:
+    return Learning(windows, round(windows * length / (24 * HOUR), 3), basis)
 
 
 def _fell(culprit: Culprit) -> bool:

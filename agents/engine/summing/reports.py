@@ -1,9 +1,11 @@
 """The figures of a report, from a summary."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from agents.engine import naming
+from cc_core.keys.few import FewKeys
 from cc_core.summaries.questions import Questions
 from cc_core.summaries.statistics import Answer, answer, compare
 from cc_core.summaries.summary import Summary
@@ -13,6 +15,7 @@ from schemas.scalars.times import MAX_AHEAD
 
 Figures = dict[str, Any]  # fields of a report
 
+_REMEMBERED_KEYS = 2
 _SIGNED = "Set signed = true (--signed) to estimate from absolute totals."
 _FUTURE = "A record is stamped in the future, so compounded totals cannot be valued. Set time, or reset."
 
@@ -75,15 +78,32 @@ def of_all_time(questions: Questions, summary: Summary, status: str, now: int) -
 
 
 def of_window(questions: Questions, window: Summary, previous: Summary | None, whole: bool, end: int) -> Figures:
-    empty = questions.layout.empty()
-    found = statistics(answer(questions, window, end)) if whole else statistics(answer(questions, empty), "partial")
-    if questions.distances and previous is not None:
-        found += statistics(compare(questions, window, previous))
-    elif questions.distances:
-        found += statistics(compare(questions, empty, empty), "no_previous_window")
     if not whole:
-        return {"statistics": found}
-    figures = _with_keys(questions, window, found)
-    if previous is not None:
+        found = statistics(answer(questions, questions.layout.empty()), "partial")
+        return {"statistics": found + _distances(questions, window, None)}
+    if isinstance(window.keys, FewKeys) and len(window.keys) <= _REMEMBERED_KEYS and not window.compounded:
+        found = _of_totals(questions, tuple([units for _, units, _ in window.keys.ranked]))
+    else:
+        found = statistics(answer(questions, window, end))
+    figures = _with_keys(questions, window, found + _distances(questions, window, previous))
+    if previous is not None and previous.updates:
         figures["top_changes"] = naming.changes(questions, previous.keys, window.keys)[0]
+    elif previous is not None:
+        figures["top_changes"] = figures["top_keys"]
     return figures
+
+
+@lru_cache(2**12)
+def _of_totals(questions: Questions, totals: tuple[int, ...]) -> list[Statistic]:
+    """Most windows of a small group have no key or one, and the same few totals come again and again."""
+    keys = FewKeys([(at, units, None) for at, units in enumerate(totals)])
+    return statistics(answer(questions, Summary(questions.layout, len(totals), keys.total, (), keys)))
+
+
+def _distances(questions: Questions, window: Summary, previous: Summary | None) -> list[Statistic]:
+    if not questions.distances:
+        return []
+    if previous is None:
+        empty = questions.layout.empty()
+        return statistics(compare(questions, empty, empty), "no_previous_window")
+    return statistics(compare(questions, window, previous))

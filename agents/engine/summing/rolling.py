@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from agents.engine.summing import reports
-from agents.engine.summing.reports import Figures, Reading
+from agents.engine.summing.reports import Reading
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.messages import Partitions, Report, Window
@@ -33,7 +33,6 @@ class Rolling:
         panes = (Summary.from_bytes(pane).kept(self._questions.keeping) for pane in stored.panes)
         self._panes = deque(panes, maxlen=self._length)
         self._window = self._sum()
-        self._of_silence: Figures | None = None
 
     def stored(self) -> StoredSeries:
         return StoredSeries(self.closed, self.empty_run, self.whole_from, [pane.to_bytes() for pane in self._panes])
@@ -69,11 +68,7 @@ class Rolling:
         whole = self.whole_from is None or first >= self.whole_from
         if self.closed == 1 or not whole or first == self.whole_from:
             previous = None
-        if window.updates or previous is None or previous.updates:
-            figures = reports.of_window(self._questions, window, previous, whole, (closing.pane + 1) * self._slide)
-        else:  # most windows of a small group
-            figures = self._of_silence or reports.of_window(self._questions, window, previous, whole, 0)
-            self._of_silence = figures
+        figures = reports.of_window(self._questions, window, previous, whole, (closing.pane + 1) * self._slide)
         report = Report(
             monitor=closing.monitor,
             group=self._group,
