@@ -12,17 +12,12 @@ from pathlib import Path
 import numpy as np
 from confluent_kafka import Producer
 
-from agents.pipeline.global_sum import GlobalSum
-from agents.pipeline.shard import Shard
 from benchmarks.processes import cpu_seconds, megabytes
 from benchmarks.streams import fill, send, small, zipf_keys
 from benchmarks.tables import show
-from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
-from schemas.config.worker import Kafka
-from schemas.inputs.updates import Decoded
-from schemas.state import Checkpoint, Heartbeat, Origin, Partition, Progress, Reported
 from tests.deployment import Deployment, Worker
+from tests.engine import Pipeline, updates
 from tests.kafka import LocalKafka
 
 _MONITOR = {"key": "key", "delta": "delta"}
@@ -118,40 +113,38 @@ def groups(args: argparse.Namespace) -> None:
         share = (cpu_seconds(pid) - cpu) / (time.time() - began)
         kafka.report(updates=sent, timeout=600)
         statuses = [each["status"] for each in kafka.reports()]
-        seen = len(kafka.records(changelog))
+        seen = len(kafka.records(f"{kafka.app}.panes"))
         held = sum(len(value or b"") for value in {each.key: each.value for each in kafka.records(changelog)}.values())
         kafka.report(updates=sent + write([0], time.time()))
-        written = sum(
-            len(each.value or b"") for each in kafka.records(changelog)[seen:] if kafka.topic.encode() in each.key
-        )
+        written = sum(len(each.value) for each in kafka.records(f"{kafka.app}.panes")[seen:] if b"/shard/" in each.key)
         print(f"{count:,} groups: {megabytes(pid, True):.0f} MB at the peak, and {share:.0%} of a core")
     print(f"Reports that were ok: {statuses.count('ok')} of {len(statuses)}")
     print(f"/metrics: {max(scrapes)[0]:.2f} s at the longest, with up to {max(n for _, n in scrapes):,} group series")
-    print(f"One update rewrote {written:,} of the table's {held:,} bytes")
+    print(f"One update wrote {written:,} bytes, and the table holds {held:,}")
 
 
 def estimator(_: argparse.Namespace) -> None:
-    """CPU for one report, from the snapshots' bytes, when each shard holds 100,000 keys."""
-    monitor, rows = Monitor.model_validate(_MONITOR | {"topic": "t"}), []
-    origin = Origin(monitor="m", sequence=1, generation=1, identity=monitor.identity(), starts={}, topic_ids={})
-    shard = Shard(monitor)
-    shard.apply(Decoded(Batch.of(np.arange(100_000), None, 0), {}), 0)
+    """CPU for one report, from the changes' bytes, when each shard holds 100,000 keys."""
+    rows = []
     for count in (4, 64, 256):
-        estimation = GlobalSum(Kafka(brokers=("127.0.0.1",)), monitor, origin, Reported(generation=1))
-        progress = [Progress("t", number, 0, 0, 0) for number in range(count)]
-        heartbeat, costs = Heartbeat(generation=1, sent_at=0, shards=progress).to_bytes(), []
-        for changed in [count, *[0, 1, count] * 7]:
-            shard.apply(Decoded(Batch.of([0], None, 0), {}), shard.offset + 1)
-            snapshots = [shard.checkpoint(1, "t", b"", number).to_bytes() for number in range(changed)]
+        pipeline = Pipeline(Monitor.model_validate(_MONITOR | {"topic": "t"}), count)
+        pipeline.count(0, updates(np.arange(100_000)))
+        costs = []
+        for turn, (changed, keys) in enumerate(
+            [(0, 0), *[(0, 0), (1, 1), (count, 1), (count, 2000), (count, 5000)] * 5]
+        ):
+            for number, shard in enumerate(pipeline.shards[:changed]):
+                shard.count(
+                    updates(zipf_keys(keys, number + turn) if keys < 5000 else np.arange(keys)), shard.offset + 1
+                )
+            changes = [shard.cut().to_bytes() for shard in pipeline.shards[:changed]]
             began = time.process_time()
-            for snapshot in snapshots:
-                estimation.take_snapshot(Checkpoint.from_bytes(snapshot))
-            estimation.take_heartbeat(Heartbeat.from_bytes(heartbeat))
-            assert estimation.report([Partition("t", number) for number in range(count)], 0).status == "ok"
+            for change in changes:
+                pipeline.follower.take_change(change, 0, 0)
+            assert pipeline.turn(0)[-1].status == "ok"
             costs.append((time.process_time() - began) * 1e3)
-        rows.append([str(count), *(f"{cost:.0f}" for cost in np.median(np.reshape(costs[1:], (-1, 3)), axis=0))])
-    show(["partitions", "ms, none changed", "one changed", "all changed"], rows)
-    print(f"A snapshot has {len(snapshots[0]):,} bytes")
+        rows.append([str(count), *(f"{cost:.0f}" for cost in np.median(np.reshape(costs[1:], (-1, 5)), axis=0))])
+    show(["partitions", "ms, none changed", "one changed", "all, by 1 update", "by 2,000", "by 5,000 keys"], rows)
 
 
 def main() -> None:

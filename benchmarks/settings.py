@@ -77,7 +77,9 @@ def main() -> None:
                 topic = filled(broker, messages)
                 runs = {name: (command, topic, count) for name, command in commands.items()}
                 if title == "bad":
-                    runs = {"all of those": (ours(ALL_SETTINGS), filled(broker, workloads.requests(keys)), count)} | runs
+                    runs = {
+                        "all of those": (ours(ALL_SETTINGS), filled(broker, workloads.requests(keys)), count)
+                    } | runs
                 found = medians(runs, broker, args.rounds)
                 first = next(iter(found.values())).microseconds
                 rows += [[title, name, f"{cpu:.3g}", f"{cpu / first:.2f}"] for name, (cpu, *_) in found.items()]

@@ -39,7 +39,7 @@ class Stored(Struct, frozen=True, kw_only=True, tag_field="kind"):
     written_as: ClassVar[int] = VERSION
 
     def to_bytes(self) -> bytes:
-        packed = msgspec.msgpack.encode(self, enc_hook=Bundle.write, order="deterministic")
+        packed = msgspec.msgpack.encode(self, enc_hook=Bundle.write)
         return wire.seal(_MAGIC, self.written_as, [wire.sized(packed)])
 
     @classmethod

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.pipeline.backtest import Backtest
+from agents.engine.backtest import Backtest
 from benchmarks.tables import show
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor

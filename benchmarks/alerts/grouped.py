@@ -2,26 +2,27 @@
 
 from argparse import Namespace
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from agents.cli.options import chosen_monitor
 from agents.cli.reading import decode_files
-from agents.pipeline.backtest import Backtest
-from agents.pipeline.census import Census
-from agents.pipeline.closing import Closing
-from agents.pipeline.group_windows import GroupWindows
+from agents.engine.backtest import Backtest
+from agents.engine.estimator import Estimator
+from agents.engine.series import MONITOR, of_group
+from agents.engine.summing.spool import Spool
 from benchmarks.alerts.incidents import Incident, Scene, flood, outage, with_keys
 from benchmarks.alerts.streams import LEARNING, WEEK, on_real_days
 from benchmarks.tables import show
 from cc_core.sketching.batch import Batch, grouped
-from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.inputs.updates import Decoded
-from schemas.messages import Alert, to_milliseconds
-from schemas.state import ClosedWindows, FollowedGroups
+from schemas.messages import Alert
+from schemas.state import EstimatorState
 
 _BUSIEST, _TUNED = 5, 14  # groups, and weeks
 _INCIDENTS = {
@@ -34,17 +35,6 @@ _INCIDENTS = {
 Window = dict[str, Batch]  # by group
 
 
-class _Source:
-    def __init__(self, monitor: Monitor, window: Window, followed: Iterable[str]) -> None:
-        self.summarise, self._window, self._followed = monitor.questions.layout.summarise, window, followed
-
-    def groups(self, pane: int, known: Iterable[str]) -> Census:
-        return Census(+Counter({n: each.updates for n, each in self._window.items() if n in self._followed}), set(), 0)
-
-    def summary_of(self, group: str, pane: int) -> Summary:
-        return self.summarise([self._window[group]])
-
-
 def _by_window(monitor: Monitor, decoded: list[Decoded]) -> dict[int, Window]:
     rows = Batch.joined([each.batch for each in decoded])
     names = np.array([name or "" for each in decoded for name in each.groups or ()], object)
@@ -55,17 +45,17 @@ def _by_window(monitor: Monitor, decoded: list[Decoded]) -> dict[int, Window]:
     }
 
 
-def _is_named(monitor: Monitor, run: Backtest, group: str, windows: Callable[[int], Window], count: int) -> bool:
+def _is_named(monitor: Monitor, state: bytes, group: str, windows: Callable[[int], Window], count: int) -> bool:
     """In a branch from where the backtest is, as after a failover."""
-    assert run.closing and run.groups and run.closing.next
-    own = Closing("m", monitor, ClosedWindows.from_bytes(run.closing.state(0).to_bytes()))
-    stored, followed = run.groups.state(0)
-    followed = FollowedGroups.from_bytes(FollowedGroups(groups=followed).to_bytes()).groups
-    groups = GroupWindows("m", monitor, own, stored, followed)
+    branch = Estimator("m", monitor, Spool(), EstimatorState.from_bytes(state))
+    layout = monitor.questions.layout
     for step in range(count):
-        source = _Source(monitor, window := windows(step), followed)
-        whole = source.summarise(list(window.values())) if window else monitor.questions.layout.empty()
-        for each in groups.beside(own.close_pane(run.closing.next + step, whole, 1, 0), source, 1, 0):
+        assert branch.windows and branch.windows.next
+        window = windows(step)
+        followed = [name for name in window if of_group(name) in branch.windows.followed]
+        pane = {of_group(name): layout.summarise([window[name]]) for name in followed}
+        pane[MONITOR] = layout.summarise(list(window.values())) if window else layout.empty()
+        for each in branch.check_window(branch.windows.close_pane(branch.windows.next, pane, 1), 0):
             if isinstance(each, Alert) and each.state == "firing" and group in (each.group, *each.groups):
                 return True
     return False
@@ -89,14 +79,18 @@ def measure(args: Namespace) -> None:
     chosen = dict(places[at] for at in random.permutation(len(places))[: args.incidents])
 
     run, alarms, caught = Backtest("m", monitor, in_order=False), Counter[bool](), defaultdict(list)
-    for message in run.run(decoded):
-        if not message.window:
-            continue
-        pane = to_milliseconds(message.window.start) // length
+    assert run.estimator.windows
+    for each in decoded:
+        run.shard.count(each, run.shard.offset + 1)
+    run.estimator.windows.add(run.shard.cut())
+    for pane in panes.tolist():
         later = pane - first >= _TUNED * period
-        if isinstance(message, Alert):
-            alarms[later] += message.state == "firing" and pane - first >= LEARNING * period and not real[pane - first]
-        elif message.group is None and (group := chosen.get(pane + 1)):
+        for message in chain.from_iterable(run.estimator.close_windows(pane + 1, 1, 0)):
+            if isinstance(message, Alert) and message.state == "firing":
+                alarms[later] += pane - first >= LEARNING * period and not real[pane - first]
+        if group := chosen.get(pane + 1):
+            stored = run.estimator.stored()
+            state = replace(stored, windows=replace(stored.windows, open_panes=[], refusals={})).to_bytes()
             for kind, incident in _INCIDENTS.items():
 
                 def planted(
@@ -106,7 +100,7 @@ def measure(args: Namespace) -> None:
                     scene = Scene(window[name], step, 0, "", monitor.seed, random) if name in window else None
                     return window | {name: incident.plant(scene)} if scene else window
 
-                caught[later, kind].append(_is_named(monitor, run, group, planted, incident.windows))
+                caught[later, kind].append(_is_named(monitor, state, group, planted, incident.windows))
     weeks = {False: _TUNED - LEARNING, True: len(panes) / period - _TUNED}
     rows = [
         [title, *(f"{np.mean(caught[later, kind]):.0%}" for kind in _INCIDENTS), f"{alarms[later] / weeks[later]:.2f}"]

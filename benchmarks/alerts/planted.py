@@ -8,43 +8,39 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from agents.pipeline.closing import Closing
+from agents.engine.estimator import Estimator
+from agents.engine.series import MONITOR
+from agents.engine.summing.spool import Spool
 from benchmarks.alerts import baselines
 from benchmarks.alerts.incidents import FLOODER, MAIN, OTHERS, SIZES, Incident, Scene
 from benchmarks.alerts.streams import DAY, WEEK, Stream
 from benchmarks.tables import show
 from cc_core.sketching.batch import Batch
 from cc_core.sketching.names import name_of
-from cc_core.summaries.summary import Summary
 from schemas.errors import UserError
 from schemas.messages import Alert, Report
-from schemas.state import ClosedWindows
+from schemas.state import EstimatorState
 
 
 class Run:
     """A monitor's windows, which can be taken over at any point as in a failover."""
 
     def __init__(self, stream: Stream, stored: bytes | None = None) -> None:
-        self._stream, self._closing = (
-            stream,
-            Closing("m", stream.monitor, ClosedWindows.from_bytes(stored) if stored else None),
-        )
+        self._stream = stream
+        state = EstimatorState.from_bytes(stored) if stored else EstimatorState(generation=0)
+        self._estimator = Estimator("m", stream.monitor, Spool(), state)
 
     def state(self) -> bytes:
-        return self._closing.state(0).to_bytes()
+        return self._estimator.stored().to_bytes()
 
     def close(self, at: int, window: Batch) -> tuple[Report, Alert | None]:
         """With the alert that starts firing, if one does."""
-        self._pane = self._stream.first + at, self._stream.monitor.questions.layout.summarise([window])
-        ((report, *alerts),) = self._closing.close(self._pane[0] + 1, self, 1, 0)
+        assert self._estimator.windows
+        pane = {MONITOR: self._stream.monitor.questions.layout.summarise([window])}
+        closed = self._estimator.windows.close_pane(self._stream.first + at, pane, 1)
+        report, *alerts = self._estimator.check_window(closed, 0)
         assert isinstance(report, Report)
         return report, next((each for each in alerts if isinstance(each, Alert) and each.state == "firing"), None)
-
-    def first_from(self, pane: int | None) -> int:
-        return self._pane[0]
-
-    def summary(self, pane: int) -> Summary:
-        return self._pane[1]
 
 
 @dataclass

@@ -26,4 +26,6 @@ class Marks:
     def add(self, messages: int = 1) -> None:
         self.seen += messages
         if self.seen >= self._due[0][0]:
-            print(self._due.pop(0)[1], self.seen, self.fetched, file=sys.__stdout__, flush=True)  # Faust redirects the other
+            print(
+                self._due.pop(0)[1], self.seen, self.fetched, file=sys.__stdout__, flush=True
+            )  # Faust redirects the other

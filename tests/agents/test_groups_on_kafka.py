@@ -1,5 +1,6 @@
 import json
 
+from schemas.errors import printable
 from tests.deployment import ccount, eventually
 
 ODD = 'a"b\\/\n\x1b[31m'
@@ -26,7 +27,10 @@ def test_groups_have_keys_and_series_of_their_own_and_the_limit_is_a_problem_wit
     assert kafka.report(group=ODD)["updates"] == 1
     keys = {each.key for each in kafka.records(f"{kafka.app}.estimates")}
     assert keys == {b"m", b"m/group=a", b"m/group=a%22b%5C%2F%0A%1B%5B31m"}
-    assert {each.labels["group"]: each.value for each in worker.samples("cc_group_updates_total")} == {"a": 2, ODD: 1}
+    assert {each.labels["group"]: each.value for each in worker.samples("cc_group_updates_total")} == {
+        "a": 2,
+        printable(ODD): 1,
+    }
     assert [
         each.value for name in ("cc_updates_total", "cc_groups_left_out_updates") for each in worker.samples(name)
     ] == [5, 1]
@@ -40,12 +44,11 @@ def test_groups_have_keys_and_series_of_their_own_and_the_limit_is_a_problem_wit
     assert [kafka.report(group=name)["updates"] for name in ("new", "a")] == [1, 3]
     assert kafka.report(group="late", status="partial")["statistics"][0]["value"] is None
 
-    def pieces(topic):
+    def sequences(topic):
         latest = {each.key: each.value for each in kafka.records(topic, afresh=True)}
-        return sorted(key.split(b"/")[1] for key, value in latest.items() if value and key.count(b"/") == 5)
+        return {key.split(b"/")[1] for key, value in latest.items() if value}
 
-    assert pieces(f"{kafka.app}.snapshots") == [b"2"] * 4  # what was replaced is deleted
     assert ccount("reset", "-c", kafka.config, "m", "--yes").code == 0
     assert kafka.report(group="late")["updates"] == 2
-    eventually(lambda: pieces(f"{kafka.app}.snapshots") == [b"3"] * 4)
-    eventually(lambda: pieces(f"{kafka.app}-shards-changelog") == [b"3"] * 5)
+    for topic in (f"{kafka.app}.snapshots", f"{kafka.app}-shards-changelog"):  # what a reset leaves behind is deleted
+        eventually(lambda topic=topic: sequences(topic) == {b"3"})

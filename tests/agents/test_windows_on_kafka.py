@@ -74,3 +74,20 @@ def test_live_windows_equal_those_of_a_replay_and_silence_is_reported(kafka):
     eventually(lambda: sum(window["updates"] for window in kafka.windows("replay")) == sum(range(29, 41)), 90)
     eventually(lambda: len(kafka.windows("replay")) >= len(seen))
     assert [each | {"monitor": "live"} for each in kafka.windows("replay")[: len(seen)]] == seen
+
+
+def test_a_backlog_of_windows_is_catching_up_until_they_are_all_out_and_never_partial(kafka):
+    start = (int(time.time()) // 60 - 6000) * 60_000
+    rows = ({"k": at % 7, "g": at % 10, "t": start + 6000 * at} for at in range(60_000))
+    kafka.configure(m={"key": "k", "time": "t", "window": "1m", "group_by": "g"})
+    kafka.create_topic(4)
+    kafka.produce({"value": json.dumps(row).encode(), "partition": at % 4} for at, row in enumerate(rows))
+    worker = kafka.start()
+    eventually(lambda: "windows and alerts have reached" in worker.get("/readyz")[1], 90)
+    assert worker.get("/readyz")[1].startswith("catching_up\n")
+    eventually(lambda: worker.get("/readyz") == (200, "ok\n"), 120)
+    own = [json.loads(each.value) for each in kafka.records(f"{kafka.app}.estimates") if each.key == b"m"]
+    statuses = [each["status"] for each in own if not each["window"]]
+    assert set(statuses[statuses.index("catching_up") :]) == {"catching_up", "ok"}
+    first_ok = next(at for at, each in enumerate(own) if not each["window"] and each["status"] == "ok")
+    assert sum(bool(each["window"]) for each in own[:first_ok]) >= 5990

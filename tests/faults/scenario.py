@@ -166,6 +166,15 @@ class Scenario:
         self._alter(self.stored, segment_ms=600_000)
         self.scale(1)
 
+    @fault
+    def fork_the_log(self):
+        """A successor that misses the latest changes counts their records again, as if it raced a deposed worker."""
+        self._kill_all()
+        notes = [each for each in self._latest(self.stored[0]) if each["key"].endswith(b"/note")]
+        assert notes
+        self.kafka.produce((each | {"value": None} for each in notes), self.stored[0])
+        self.scale(1)
+
     def _latest(self, topic):
         found = {record.key: (partition, record) for partition, record in self.kafka.placed_records(topic)}
         found.pop(b"roll", None)

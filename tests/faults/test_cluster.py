@@ -1,8 +1,8 @@
 from aiokafka.errors import NotLeaderForPartitionError
 
 from agents.demo.embedded import free_port
+from agents.internals.requests import FetchFromLeader
 from agents.kafka.cluster import READ_COMMITTED
-from agents.kafka.fetcher import FetchFromLeader
 from tests.deployment import Deployment, ccount
 from tests.faults.cluster import CLUSTER_GRACE, kill_one_broker
 from tests.faults.scenario import Scenario

@@ -9,13 +9,12 @@ from tests.kafka import LocalKafka
 SKIPPING_WORKER = """
 import sys
 from agents import cli
-from agents.pipeline import shard
-restore = shard.Shard.restore
-def skipping(*arguments):
-    restored = restore(*arguments)
-    restored.offset += 1
-    return restored
-shard.Shard.restore = skipping
+from agents.engine.counting.shard import Shard
+restore = Shard.__init__
+def skipping(shard, *arguments):
+    restore(shard, *arguments)
+    shard.offset += shard.offset > 0
+Shard.__init__ = skipping
 cli.main(["worker", "-c", sys.argv[-1]])
 """
 
@@ -30,7 +29,7 @@ def broker(java, tmp_path_factory):
     "faults",
     [
         "kill_shard_owner add_partitions kill_estimator fail_checkpoints fail_snapshots restart_broker",
-        "freeze_compact_and_restart scale_up_and_down",
+        "freeze_compact_and_restart scale_up_and_down fork_the_log",
     ],
 )
 def test_the_outcome_equals_an_offline_run(broker, tmp_path, faults):

@@ -5,7 +5,7 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 from msgspec.structs import replace
 
-from schemas.state import Checkpoint
+from schemas.state import Change, Mark
 from tests.deployment import ccount, eventually
 
 RECORDS = [b'{"k": %d, "other": 1}' % key for key in range(100)]
@@ -44,11 +44,17 @@ def test_each_loss_is_loud_and_reset_rebuilds_that_monitor_alone(kafka, admin, m
     kafka.produce(RECORDS, expiring)
     for topic, offset in [(expiring, 150), (kafka.topic, 40)]:  # so the bystander cannot be counting again
         next(iter(admin.delete_records([TopicPartition(topic, 0, offset)]).values())).result(30)
-    changelog, key = f"{kafka.app}-shards-changelog", f"damaged/1/{kafka.topic}/0".encode()
-    slot, stored = [each for each in kafka.placed_records(changelog) if each[1].key == key][-1]
-    kafka.produce([{"key": key, "value": stored.value[:-1], "partition": slot}], changelog)
-    at, ahead = [each for each in kafka.placed_records(changelog) if each[1].key.startswith(b"truncated/1/t")][-1]
-    value = replace(Checkpoint.from_bytes(ahead.value), offset=500).to_bytes()  # as if the broker had lost its tail
+    changelog = f"{kafka.app}-shards-changelog"
+    stored = {
+        record.key.partition(b"/")[0]: (slot, record)
+        for slot, record in kafka.placed_records(changelog)
+        if record.value and record.key.endswith(b"0of1") and b"/shard/" in record.key
+    }
+    slot, damaged = stored[b"damaged"]
+    key = damaged.key
+    kafka.produce([{"key": key, "value": damaged.value[:-1], "partition": slot}], changelog)
+    at, ahead = stored[b"truncated"]
+    value = replace(Change.from_bytes(ahead.value), mark=Mark(500)).to_bytes()  # as if the broker had lost its tail
     kafka.produce([{"key": ahead.key, "value": value, "partition": at}], changelog)
     kafka.configure(added={"key": "k"}, **{name: each | changes.get(name, {}) for name, each in monitors.items()})
     worker = kafka.start()
@@ -94,6 +100,6 @@ def test_sigterm_checkpoints(kafka):
     eventually(worker.ready, 90)
     kafka.produce([b"a bad record, whose rejection shows that the rest were read"])
     eventually(lambda: "rejected" in worker.log.read_text())
-    assert kafka.records(f"{kafka.app}.snapshots") == []
+    assert kafka.records(f"{kafka.app}.panes") == []
     assert worker.stop() == 0
-    assert Checkpoint.from_bytes(kafka.records(f"{kafka.app}.snapshots")[0].value).updates == 100
+    assert Change.from_bytes(kafka.records(f"{kafka.app}.snapshots")[-1].value).state.updates == 100

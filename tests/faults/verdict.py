@@ -2,14 +2,20 @@
 
 import json
 from bisect import bisect_left
+from collections import Counter, defaultdict
 from datetime import datetime
+from decimal import Decimal
 from functools import reduce
 from itertools import zip_longest
 from operator import add
 
+import pytest
 
-from cc_core.summaries.summary import Summary
-
+from agents.engine.series import MONITOR
+from agents.engine.summing.chain import Chain
+from agents.engine.summing.spool import Spool
+from agents.runtime.state.pieces import Assembly
+from schemas.state import ChangeHeader
 from tests.deployment import eventually, messages
 from tests.faults.scenario import MESSAGE_BYTES, MONITORS
 from tests.records import projected
@@ -76,20 +82,26 @@ def _verify(scenario, name):
     assert final["updates"] == load.sent, "updates were lost or counted twice"
     assert (final["statistics"], final["late"], final["exact"]) == (overall["statistics"], 0, name == "few")
     assert _comparable(final)["top_keys"] == _comparable(overall)["top_keys"] != []
-    stored = kafka.records(scenario.stored[1], afresh=True)
-    values = [each.value for each in stored if each.key.startswith(f"{name}/{kafka.topic}/".encode())]
-    latest = {each.partition: each for each in sorted(map(Checkpoint.from_bytes, values), key=lambda each: each.offset)}
-    summed = reduce(add, (Summary.from_bytes(each.summary) for each in latest.values()))
-    assert projected(summed) == projected(saved.read_bytes())
+    histories = _stored_histories(kafka, name)
+    own = [
+        each
+        for history in histories
+        for change in history
+        for _, series, each in change.summaries.items()
+        if series == MONITOR
+    ]
+    assert projected(reduce(add, own)) == projected(saved.read_bytes())
 
     if name == "grouped":
-        _verify_groups(kafka, name, offline, latest.values(), {each.key.decode(): each.value for each in stored})
+        _verify_groups(kafka, name, offline)
+        assert max(sum(len(change.to_bytes()) for change in history) for history in histories) > MESSAGE_BYTES
     windows = canonical(each for each in offline if each["kind"] == "report" and each["window"])
     eventually(lambda: len(canonical(kafka.windows(name, groups=True))) >= len(windows))
     _assert_begins_with(canonical(kafka.windows(name, groups=True)), windows, kafka.directory)
     alerts = canonical(each for each in offline if each["kind"] == "alert")
     _assert_begins_with(canonical(kafka.read("alerts", name)), alerts, kafka.directory)
 
+    _verify_by_dictionary(scenario, name, final)
     counts = [report["updates"] for report in kafka.reports(name)]
     assert counts == sorted(counts), "a report went backwards"
     for report in kafka.reports(name):
@@ -101,7 +113,47 @@ def _verify(scenario, name):
     return len(canonical(kafka.windows(name)))
 
 
-def _verify_groups(kafka, name, offline, snapshots, stored):
+def _stored_histories(kafka, name):
+    """Each shard's latest snapshot, with its changes since."""
+    spool = Spool()
+    chains = defaultdict(lambda: Chain(spool))
+    for topic in ("snapshots", "panes"):
+        assembly = Assembly()
+        for record in kafka.records(f"{kafka.app}.{topic}", afresh=True):
+            ours = record.value and record.key.startswith(f"{name}/".encode())
+            if found := ours and assembly.add(record.key.decode(), record.value, record.offset):
+                header = ChangeHeader.from_bytes(found[1])
+                chains[header.partition].add(header, found[1], 0, 0)
+    return [list(map(chain.read, chain.longest_history())) for chain in chains.values()]
+
+
+def _verify_by_dictionary(scenario, name, final):
+    """Against totals that none of the product's code has had a hand in."""
+    settings = MONITORS[name]
+    size, slide = (1000 * int(settings.get(each, settings["window"])[:-1]) for each in ("window", "slide"))
+    totals, counts = defaultdict(Counter), Counter()
+    for line in scenario.file.read_text().splitlines():
+        row = json.loads(line, parse_float=Decimal)
+        ends = [None, *range(row["t"] // slide * slide + slide, row["t"] + size + 1, slide)]
+        for span in ((group, end) for group in {None, row.get(settings.get("group_by"))} for end in ends):
+            totals[span][str(row[settings["key"]])] += row["n"]
+            counts[span] += 1
+    latest = {each.get("group"): each for each in scenario.kafka.read("estimates", name) if not each["window"]}
+    seen = set()
+    for report in [*(latest | {None: final}).values(), *scenario.kafka.windows(name, groups=True)]:
+        end = report["window"] and round(datetime.fromisoformat(report["window"]["end"]).timestamp() * 1000)
+        seen.add(span := (report.get("group"), end))
+        sizes = [float(abs(total)) for total in totals[span].values() if total]
+        found = {(each["name"], each.get("alpha")): each["value"] for each in report["statistics"]}
+        assert (report["updates"], found["total", None]) == (counts[span], float(totals[span].total())), span
+        if report["exact"]:
+            assert found["distinct", None] == len(sizes), span
+            assert found["moment", 0.5] == pytest.approx(sum(each**0.5 for each in sizes), rel=1e-12), span
+            assert all(each["value"] == float(totals[span][each["key"]]) for each in report["top_keys"]), span
+    assert counts.keys() <= seen | {span for span in counts if span[1] and span[1] > max(end or 0 for _, end in seen)}
+
+
+def _verify_groups(kafka, name, offline):
     def figures(reports):
         return {
             each["group"]: (each["updates"], each["statistics"])
@@ -112,6 +164,3 @@ def _verify_groups(kafka, name, offline, snapshots, stored):
     expected = figures(each for each in offline if each["kind"] == "report")
     assert len(expected) == 11
     eventually(lambda: figures(kafka.read("estimates", name)) == expected)
-    pieces = {tuple(key.split("/")[3::2]): value for key, value in stored.items() if key.count("/") == 5}
-    sizes = [sum(len(pieces[str(s.partition), n]) for b in s.groups.buckets for n in piece_names(b)) for s in snapshots]
-    assert max(sizes) > MESSAGE_BYTES

@@ -114,7 +114,7 @@ def test_a_run_of_protobuf_gives_what_each_record_gives_alone(registry):
         assert read(values, decoder) == read([*values, unframed], decoder)[:-1]
 
     compare()
-    assert decoder.framed._columns(good, frozenset(["n"]))["n"] == [5, 1, 0]
+    assert decoder.parser.framed._columns(good, frozenset(["n"]))["n"] == [5, 1, 0]
 
 
 def test_protobuf_decimals_wrappers_and_maps(registry):
@@ -177,7 +177,7 @@ def test_only_the_registrys_own_denial_counts_as_an_unknown_schema(registry, tmp
         secure.schemas = registry.schemas
         with pytest.raises(RegistryError, match="not trusted"):
             decoder_for(secure.settings, [value])
-        assert decoder_for(secure.settings | {"ca_file": str(tmp_path / "ca.pem")}, [value]).framed.readers
+        assert decoder_for(secure.settings | {"ca_file": str(tmp_path / "ca.pem")}, [value]).parser.framed.readers
 
 
 def test_a_registry_that_is_down_pauses_its_monitor_alone_and_rejects_nothing(any_broker, registry):

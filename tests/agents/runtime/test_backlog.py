@@ -1,4 +1,4 @@
-from agents.runtime.backlog import MOST_HELD, TRIES, Backlog, Waiting
+from agents.runtime.callbacks.backlog import MOST_HELD, TRIES, Backlog, Waiting
 
 
 def backlog_of(count):

@@ -1,11 +1,15 @@
 from aiohttp.test_utils import TestClient, TestServer
+from msgspec.structs import replace
+from prometheus_client.parser import text_string_to_metric_families
 
 from agents import clock
-from agents.pipeline import reporting
-from agents.runtime.status import WorkerStatus
+from agents.engine.backtest import Backtest
+from agents.runtime.status import GroupFigures, WorkerStatus
 from agents.web.server import routes
+from schemas.config.monitor import Monitor
 from schemas.config.worker import Config, Web
-from schemas.messages import Partitions
+from schemas.messages import Report
+from tests.engine import updates
 
 CONFIG = Config(kafka={"brokers": "127.0.0.1:1"}, monitors={"m": {"topic": "t", "key": "k"}})
 
@@ -31,13 +35,40 @@ async def test_probes_say_what_is_wrong():
 
 async def test_an_old_report_exports_no_estimates():
     monitor, status = CONFIG.monitors["m"], WorkerStatus(CONFIG)
-    report = reporting.report("m", monitor, monitor.questions.layout.empty(), 0, partitions=Partitions(1, 1))
+    (report,) = Backtest("m", monitor).run([])
     status.reports["m"] = clock.now(), report
     assert "cc_estimate{" in (await fetch(status, "/metrics"))[1]
     status.reports["m"] = clock.now() - 60_000, report
     text = (await fetch(status, "/metrics"))[1]
     assert "cc_estimate{" not in text
     assert 'cc_report_status{monitor="m",status="stale"} 1.0' in text
+
+
+async def test_a_monitor_that_is_catching_up_is_not_called_ok():
+    status = WorkerStatus(CONFIG, phase=None)
+    (report,) = Backtest("m", CONFIG.monitors["m"]).run([])
+    status.reports["m"] = clock.now(), replace(report, status="catching_up", lag=1200)
+    assert await fetch(status, "/readyz") == (
+        200,
+        "catching_up\nmonitor m: catching_up: 1,200 records are still to be counted\n",
+    )
+    status.reports["m"] = clock.now(), report
+    assert await fetch(status, "/readyz") == (200, "ok\n")
+
+
+async def test_groups_labels_have_no_control_characters_and_stay_apart():
+    names = ["\x1b[31m", "\\x1b[31m", "a\0b", "\u202eevil", "CORP\\tom", "é"]
+    monitor = Monitor(key="k", group_by="g", alerts=[{"statistic": "total", "above": 0}])
+    *of_groups, own = (
+        each for each in Backtest("m", monitor).run([updates(names, groups=names)]) if isinstance(each, Report)
+    )
+    status = WorkerStatus(CONFIG, reports={"m": (clock.now(), own)}, groups={"m": GroupFigures(of_groups, [], 0)})
+    text = (await fetch(status, "/metrics"))[1]
+    assert text.replace("\n", "").isprintable()
+    samples = [each for family in text_string_to_metric_families(text) for each in family.samples]
+    for metric in ("cc_group_updates_total", "cc_group_alert_info"):
+        labels = {each.labels["group"] for each in samples if each.name == metric}
+        assert labels == {"\\x1b[31m'", "\\x1b[31m", "a\\x00b", "\\u202eevil", "CORP\\tom", "é"}
 
 
 async def test_on_loopback_only_its_own_names_get_the_page():

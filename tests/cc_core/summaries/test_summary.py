@@ -7,7 +7,6 @@ from cc_core.keys.totals import Keeping
 from cc_core.sketching.batch import Batch
 from cc_core.summaries.questions import Questions
 from cc_core.summaries.summary import Summary
-from cc_core.summaries.tally import Tally
 from tests.records import projected
 
 LAYOUT = Questions(alphas=(0.5,), k=16).layout
@@ -20,15 +19,15 @@ def batch(updates):
 
 @given(st.lists(st.tuples(st.integers(0, 2), UPDATES, st.booleans()), max_size=8), st.integers(0, 12))
 def test_whenever_a_table_gives_way_the_registers_are_those_of_every_update(steps, exact_keys):
-    whole = Tally(LAYOUT.empty(), Keeping(exact_keys))
-    tallies, sketch = [whole.part(), whole.part(), whole], Sketch(0.5, 16)
-    for at, updates, flush in steps:
-        tallies[at].add(batch(updates))
+    keeping, sketch = Keeping(exact_keys), Sketch(0.5, 16)
+    parts = [LAYOUT.empty()] * 3
+    for at, updates, keep in steps:
+        parts[at] += LAYOUT.summarise([batch(updates)])
         for update in updates:
             sketch.update(*update)
-        if flush:
-            tallies[at].flush()
-    *_, summary = (tally.flush() for tally in tallies)
+        if keep:
+            parts[at] = parts[at].kept(keeping)
+    summary = LAYOUT.empty().net(parts).kept(keeping)
     assert len(summary.table or ()) <= exact_keys
     assert summary.projected().sketches == (sketch,)
     everything = LAYOUT.summarise([batch([update for _, updates, _ in steps for update in updates])])

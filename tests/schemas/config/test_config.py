@@ -46,7 +46,7 @@ def test_the_environment_wins(load):
             "monitors.my-clients.alphas[1]: must be less than or equal to 2",
         ),
         (MINIMAL + "alphas = [nan]", {}, "monitors.my-clients.alphas[0]"),
-        (MINIMAL + "alphas = [0.01]\nk = 100000", {}, "kafka.max_message_bytes is 8,000,000"),
+        (MINIMAL + 'window = "1d"\nslide = "1m"', {}, "a window can have at most 1,000 slides"),
         (MINIMAL + 'method = "harmonic_mean"', {}, "harmonic_mean needs a skewed sketch with alpha below 1"),
         (MINIMAL.replace('topic = "requests"', ""), {}, "monitors.my-clients.topic: is required"),
         ("", {}, "kafka.brokers: is required"),

@@ -10,12 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.pipeline.problems import lost_changes
-from agents.pipeline.shard import Shard
+from agents.engine.problems import lost_changes
 from schemas.config.monitor import Monitor
 from schemas.inputs.records import RecordDecoder
-from schemas.state import Checkpoint
 from tests.deployment import ccount, messages
+from tests.engine import new_shard, own_total, restarted
 from tests.records import read, record
 
 SETTINGS = {"debezium": True, "key": "id", "delta": "balance"}
@@ -151,11 +150,11 @@ def changes(connector, count):
 @pytest.mark.parametrize("again", [1, 300, 700, 1100, 2900])
 def test_a_replay_of_any_length_counts_once_across_a_failover(connector, again):
     monitor, events = Monitor(topic="t", **SETTINGS), list(changes(connector, 3500))
-    shard = Shard(monitor)
+    shard = new_shard(monitor)
     for run in (events[:3000], events[3000 - again :]):
-        shard.apply(RecordDecoder(monitor).decode(list(map(record, run)), shard.repeats), 0)
-        shard = Shard.restore(monitor, Checkpoint.from_bytes(shard.checkpoint(0, "t", b"", 0).to_bytes()))
-    assert (shard.flush().updates, len(shard.flush().table)) == (3500, 3500)
+        shard.count(RecordDecoder(monitor).decode(list(map(record, run)), shard.repeats), 0)
+        shard = restarted(monitor, shard)
+    assert (own_total(shard).updates, len(own_total(shard).table)) == (3500, 3500)
 
 
 def test_a_file_may_hold_its_partitions_one_after_another(tmp_path):
@@ -173,11 +172,11 @@ def stamped(runs, apart):
 def counted(*runs, apart=1):
     """By a shard that fails over between the connector's runs."""
     monitor = Monitor(topic="t", **SETTINGS)
-    shard = Shard(monitor)
+    shard = new_shard(monitor)
     for made in stamped(runs, apart):
-        shard.apply(RecordDecoder(monitor).decode(list(map(record, made)), shard.repeats), 0)
-        shard = Shard.restore(monitor, Checkpoint.from_bytes(shard.checkpoint(0, "t", b"", 0).to_bytes()))
-    return shard.flush().updates, shard.flush().total // 10**9, dict(shard.rejected)
+        shard.count(RecordDecoder(monitor).decode(list(map(record, made)), shard.repeats), 0)
+        shard = restarted(monitor, shard)
+    return own_total(shard).updates, own_total(shard).total // 10**9, dict(shard.rejected)
 
 
 def compressed(position, balances):

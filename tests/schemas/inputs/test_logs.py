@@ -102,7 +102,7 @@ def test_an_address_loses_its_port_or_becomes_its_network(ip, port, bits):
 
 
 def test_rows_in_any_order_find_their_windows_and_a_pipe_says_why_not(tmp_path, monkeypatch):
-    monkeypatch.setattr("cc_core.summaries.windows.MAX_PENDING", 1000)
+    monkeypatch.setattr("agents.engine.backtest.MOST_WAITING", 1000)
     rows = [f"{1_700_000_040 + at},k{at % 7}\n" for at in range(12_000)]
     flags = "--key", "k", "--time", "t", "--window", "10m"
     (tmp_path / "a.csv").write_text("t,k\n" + "".join(rows))

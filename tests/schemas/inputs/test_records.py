@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cc_core.sketching.amounts import UNIT
+from cc_core.sketching.amounts import UNIT, carried
 from cc_core.sketching.batch import hash_keys
 from schemas.config.monitor import Monitor
-from schemas.inputs.records import RecordDecoder
+from schemas.inputs.records import RecordDecoder, record_decoders
 from tests.records import record
 
 DECODER = RecordDecoder(Monitor(key="a.b", delta="n"))
@@ -83,3 +83,55 @@ def test_no_record_crashes_or_depends_on_its_batch(batch):
         [update for updates, _ in alone for update in updates],
         {index: reasons[0] for index, (_, reasons) in enumerate(alone) if reasons},
     )
+
+
+SHARING = [
+    {"key": "k"},
+    {"key": "k", "seed": 1, "delta": "n"},
+    {"key": "n", "where": {"k": {"not": "1"}}},
+    {"key": ["k", "o.p"], "delta": "n", "where": {"n": {"above": 0}}, "group_by": "k"},
+    {"key": "k", "delta": "o.p", "where": {"n": {"above": 0}}, "time": "n", "window": "1m"},
+    {"key": "o", "sign": {"field": "k", "plus": "1", "minus": "a"}},
+    {"key": "kafka:key"},
+    {"key": "k", "format": "logfmt"},
+]
+CELLS = st.sampled_from(
+    [
+        b"1",
+        b"-2.5",
+        b'"a"',
+        b'"1"',
+        b"null",
+        b"NaN",
+        b"1e999",
+        b'"\\ud800"',
+        b'"\\x"',
+        b'"\xff"',
+        b"[]",
+        b'{"p":3}',
+        b'"{\\"p\\":4}"',
+    ]
+)
+DOCUMENTS = st.tuples(CELLS, CELLS, CELLS).map(b'{"k":%s,"n":%s,"o":%s}'.__mod__) | st.sampled_from(
+    [None, b"k=1", b"[1]", b'{"o.p":1,"k":1,"n":1}']
+)
+
+
+@given(st.lists(DOCUMENTS, min_size=1, max_size=20))
+def test_a_monitor_reads_the_same_whatever_others_share_its_parser(values):
+    def outcome(decoded):
+        batch, rejected = decoded.batch, {at: (each.reason, each.detail) for at, each in decoded.rejected.items()}
+        arrays = batch.hashes, carried(batch.digits), batch.times, decoded.records
+        return (
+            [each is None or each.tolist() for each in arrays],
+            rejected,
+            decoded.filtered,
+            list(decoded.groups or ()),
+        )
+
+    monitors = {str(at): Monitor(**settings) for at, settings in enumerate(SHARING)}
+    decoders, known = record_decoders(monitors), {}
+    records = [record(value, b"key") for value in values]
+    assert len({each.parser for each in decoders.values()}) == 4
+    for name, decoder in decoders.items():
+        assert outcome(decoder.decode(records, known=known)) == outcome(RecordDecoder(monitors[name]).decode(records))

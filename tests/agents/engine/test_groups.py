@@ -1,25 +1,17 @@
 import dataclasses
 import json
-from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from agents import App, Record, Update
-from agents.pipeline.backtest import Backtest
-from agents.pipeline.sealing import take_sealed
-from agents.pipeline.shard import Shard
-from agents.pipeline.shard_groups import read_groups
-from agents.pipeline.snapshot_groups import Piece, SnapshotGroups
+from agents.engine.backtest import Backtest
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
 from schemas.inputs.records import RecordDecoder
 from schemas.inputs.updates import Decoded
 from schemas.messages import Alert, Report, encode
-from schemas.state import Checkpoint, Partition
 from tests.records import record
 
 SMALL = {"key": "k", "group_by": "g", "alphas": [], "entropies": []}
@@ -57,43 +49,6 @@ def test_a_group_equals_a_monitor_filtered_to_it_and_the_monitor_is_as_without_g
         assert ours == [replace(each, filtered=0) for each in alone] and {each.exact for each in ours} == {True, False}
 
 
-def stored_after(monitor, records, cuts, restarts=False):
-    """The shard's last checkpoint, its groups, and its sealed panes."""
-    shard, pieces, sealed = Shard(monitor), {}, []
-    for end in [*sorted(cuts), len(records)]:
-        shard.apply(RecordDecoder(monitor).decode(records[shard.offset : end]), max(end, shard.offset))
-        sealed += take_sealed(shard, 1, Partition("t", 0))
-        checkpoint = Checkpoint.from_bytes(shard.checkpoint(1, "t", b"", 0).to_bytes())
-        pieces |= shard.pieces
-        shard = Shard.restore(monitor, checkpoint, pieces.get) if restarts else shard
-    return checkpoint, pieces, sealed
-
-
-BURSTS = st.lists(st.tuples(st.integers(0, 9), st.integers(1, 60), st.integers(-2, 3)), min_size=1, max_size=25)
-
-
-@given(BURSTS, st.lists(st.integers(0, 800), max_size=6))
-def test_who_has_a_seat_depends_on_no_batching_or_restart_and_no_whole_figure_is_wrong(bursts, cuts):
-    monitor, rows, time = Monitor(**SMALL, max_groups=3, window="2s", grace="2s"), [], 10**6
-    for group, count, step in bursts:
-        time += 1000 * step
-        rows += [(time, f"g{group if at % 3 else (group + at) % 12}") for at in range(count)]
-    records = [record({"k": 1, "g": group}, timestamp=time) for time, group in rows]
-
-    def state(*arguments):
-        checkpoint, pieces, sealed = stored_after(monitor, records, *arguments)
-        groups = read_groups(checkpoint.groups.buckets, pieces.get)
-        fading = {name: replace(each, score=None) for name, each in groups.items()}
-        return replace(checkpoint, groups=replace(checkpoint.groups, buckets=[])), fading, sealed
-
-    checkpoint, groups, _ = once = state([])
-    assert state([min(cut, len(rows)) for cut in cuts], True) == once
-    truth, refused = Counter(group for _, group in rows), checkpoint.groups.refused
-    assert len(groups) <= 3 and sum(each.all_time.updates for each in groups.values()) + refused.updates == len(rows)
-    assert all(each.all_time.updates == truth[name] for name, each in groups.items() if each.all_time.whole)
-    assert sorted(refused.may_hold(list(truth.keys() - groups.keys()))) == sorted(truth.keys() - groups.keys())
-
-
 @pytest.mark.parametrize("in_order", [True, False])
 def test_junk_neither_displaces_real_groups_nor_shuts_later_ones_out(in_order):
     real = [(1000 * at, at % 7, f"real{at % 3}") for at in range(600)]
@@ -110,34 +65,6 @@ def test_junk_neither_displaces_real_groups_nor_shuts_later_ones_out(in_order):
     (problem,) = messages[-1].problems
     assert len(of_all_time) == 5 and (messages[-1].status, messages[-1].updates) == ("ok", 31_000)
     assert f"{31_000 - sum(each.updates for each in of_all_time):,} updates" in problem.message
-
-
-def test_a_group_is_whole_only_if_no_partition_turned_it_away():
-    monitor, snapshots = Monitor(**SMALL, max_groups=2), {}
-    gathered = SnapshotGroups(monitor.questions)
-    for number, names in enumerate(["abc", "acb", "ad"]):
-        checkpoint, pieces, _ = stored_after(monitor, [record({"k": 1, "g": name}) for name in names], [])
-        snapshots[Partition("t", number)] = checkpoint
-        for name, value in pieces.items():
-            gathered.take_piece(Piece(Partition("t", number), name, value))
-    gathered.follow(snapshots)
-    found = gathered.all_time()
-    assert found.updates.keys() - found.doubtful == {"a", "d"} and gathered.total_of("a").updates == 3
-    assert found.left_out("ad") == 4
-
-    gathered.follow({Partition("t", 3): checkpoint})  # whose pieces never came
-    assert not gathered.complete and gathered.all_time().doubtful == {*"abcd"}
-
-
-def test_a_checkpoint_writes_what_changed_and_the_limit_can_move():
-    monitor = Monitor(**SMALL, max_groups=1000)
-    checkpoint, pieces, _ = stored_after(monitor, [record({"k": 1, "g": at}) for at in range(1001)], [])
-    for most, whole, written in [(1000, 1000, 1 / 30), (2000, 1001, 1 / 15), (10, 10, 1)]:
-        shard = Shard.restore(changed := Monitor(**SMALL, max_groups=most), checkpoint, pieces.get)
-        shard.apply(RecordDecoder(changed).decode([record({"k": 2, "g": name}) for name in (0, 1000, "new")]), 1004)
-        groups = read_groups(shard.checkpoint(1, "t", b"", 0).groups.buckets, (pieces | shard.pieces).get)
-        assert sum(each.all_time.whole for each in groups.values()) == whole and groups["0"].all_time.updates == 2
-        assert 0 < sum(map(len, shard.pieces.values())) < written * sum(map(len, pieces.values()))
 
 
 def tenants(change, windows=50, count=12, size=100):

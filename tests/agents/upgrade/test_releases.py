@@ -1,0 +1,130 @@
+"""Each release's own workers, from the repository's history, and then these on the same broker."""
+
+import io
+import json
+import subprocess
+import tarfile
+from pathlib import Path
+
+import pytest
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AdminClient
+
+from tests.deployment import eventually, messages
+from tests.faults.verdict import canonical
+
+MONITOR = {"key": "k", "time": "t", "window": "1m", "grace": "0s", "k": 32}
+START = 28_000_000
+
+
+def released(commit, tmp_path):
+    """A folder with its source."""
+    command = ["git", "archive", commit, "agents", "cc_core", "schemas"]
+    found = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True)
+    if found.returncode:
+        pytest.skip(f"this copy has no history back to {commit}")
+    with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
+        archive.extractall(tmp_path / "released", filter="data")
+    return tmp_path / "released"
+
+
+def minutes(first, last):
+    """Key 0 floods in minute 14."""
+    return [
+        json.dumps(
+            {"k": 0 if minute == 14 and at % 2 else at % 200, "t": (START + minute) * 60_000 + 100 * at}
+        ).encode()
+        for minute in range(first, last)
+        for at in range(400)
+    ]
+
+
+def test_the_first_release_needs_no_reset_and_going_back_is_refused_by_name(kafka, tmp_path):
+    source = released("933e640", tmp_path)
+
+    def produce(values):
+        kafka.produce({"value": value, "partition": at % 2} for at, value in enumerate(values))
+
+    kafka.configure(m=MONITOR)
+    kafka.create_topic(2)
+    produce(minutes(0, 12))
+    old = kafka.start(cwd=source)
+    before = kafka.report(updates=4800)
+    eventually(lambda: len(kafka.windows()) == 11)
+    assert "top_keys" not in before and old.stop() == 0
+
+    produce(minutes(12, 17))
+    new = kafka.start()
+    after = kafka.report(updates=6800)
+    (file := kafka.directory / "all.jsonl").write_bytes(b"\n".join(minutes(0, 17)))
+    estimated = messages("estimate", file, "-c", kafka.config, "--method", "optimal")[-1]
+    assert (after["generation"], after["statistics"]) == (before["generation"], estimated["statistics"])
+    assert after["top_keys"] == [] and "release that kept none" in after["keys_note"]
+    eventually(lambda: len(kafka.windows()) == 16)
+    assert [(each["updates"], each["exact"]) for each in kafka.windows()[11:]] == [(400, False)] + [(400, True)] * 4
+    (alert,) = eventually(lambda: kafka.read("alerts"))
+    assert (alert["window"], alert["keys"][0]["key"]) == (kafka.windows()[14]["window"], "0")
+
+    assert new.stop() == 0
+    old = kafka.start(cwd=source)
+    assert "has format version 3, and this release reads 1" in kafka.report(status="broken")["problems"][0]["message"]
+    assert old.stop() == 0
+    kafka.start()
+    assert kafka.report()["statistics"] == after["statistics"]
+
+
+def sites(first, last):
+    """Site 1 is flooded in minutes 14 to 19, and the weakest site has no seat."""
+    rows = [json.loads(each) for each in minutes(0, 1)]
+    return [
+        json.dumps(
+            {
+                "k": "flooder" if 14 <= minute < 20 and at % 4 == 1 else at // 4 % 50,
+                "t": row["t"] + 60_000 * minute,
+                "g": "rare" if at == 399 else f"site{at % 4}",
+            }
+        ).encode()
+        for minute in range(first, last)
+        for at, row in enumerate(rows)
+    ]
+
+
+def test_the_second_release_goes_on_where_ownership_has_moved_with_open_windows_groups_and_a_firing_alert(
+    kafka, tmp_path
+):
+    def produce(values):
+        kafka.produce({"value": value, "partition": at // 4 % 3} for at, value in enumerate(values))
+
+    rule = {"statistic": "updates", "span": "all", "above": 1000, "applies_to": "groups"}
+    settings = MONITOR | {"group_by": "g", "max_groups": 4, "alerts": [rule]}
+    kafka.configure(m=settings, plain={"key": "k"})
+    kafka.create_topic(3)
+    records = sites(0, 26)
+    produce(records[:6600])
+    old = kafka.start(cwd=released("f060663", tmp_path))
+    before = kafka.report("m", updates=6600)
+    kafka.report("plain", updates=6600)
+    eventually(lambda: len(kafka.windows("m")) == 16)
+    kafka.report("m")
+    old.kill()
+    admin = AdminClient({"bootstrap.servers": kafka.bootstrap, "log_level": 0})
+    for deleted in admin.delete_records([TopicPartition(kafka.topic, at, -1) for at in range(3)]).values():
+        deleted.result(30)  # so that nothing can be counted again
+
+    produce(records[6600:])
+    kafka.configure(m=settings | {"grace": "1s"}, plain={"key": "k"})
+    workers = [kafka.start(), kafka.start()]
+    eventually(lambda: all(each.samples("cc_shard_lag_records") for each in workers), 90)
+    after = kafka.report("m", updates=len(records))
+    (file := kafka.directory / "all.jsonl").write_bytes(b"\n".join(records))
+    *offline, overall = messages("estimate", file, "-c", kafka.config, "--monitor", "m")
+    assert (after["generation"], after["statistics"], after["late"]) == (before["generation"], overall["statistics"], 0)
+    assert kafka.report("plain", updates=len(records))["top_keys"] == overall["top_keys"]
+    assert kafka.report("m", group="site1")["statistics"] == offline[-3]["statistics"]
+
+    windows = canonical(each for each in offline if each["kind"] == "report" and each["window"])[:-5]
+    eventually(lambda: canonical(kafka.windows("m", groups=True))[: len(windows)] == windows)
+    alerts = [each for each in kafka.read("alerts") if each["window"]]
+    assert alerts == [each for each in offline if each["kind"] == "alert" and each["window"]]
+    assert [each["state"] for each in alerts if each.get("group") == "site1"] == ["firing", "resolved"]
+    assert len([each for each in kafka.read("alerts") if not each["window"]]) == 4  # each fired once, before
