@@ -15,7 +15,7 @@ from agents.engine.summing.totals import Totals
 from cc_core.sketching.batch import NO_TIME
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
-from schemas.messages import Problem, Report, to_datetime, to_milliseconds
+from schemas.messages import Alert, Problem, Report, to_datetime, to_milliseconds
 from schemas.state import (
     Change,
     ChangeHeader,
@@ -184,7 +184,7 @@ class Follower:
 
     def _is_new(self, message: Message) -> bool:
         assert self._monitor.windowing and message.window
-        if self._published_to is None or not isinstance(message, Report):
+        if self._published_to is None or (isinstance(message, Alert) and not message.historical):
             return True
         return to_milliseconds(message.window.end) > self._published_to * self._monitor.windowing.slide
 

@@ -54,6 +54,7 @@ class _Member:
 class _Cohort:
     topic: str
     members: list[_Member]
+    is_slow: bool = False  # it has kept others waiting, and has not been idle since
     task: asyncio.Task[None] | None = None
 
     def positions(self) -> dict[Partition, int]:
@@ -75,12 +76,11 @@ class _Cohort:
             if event.partitions:
                 await member.run.send(event)
 
-    def is_near(self, other: "_Cohort") -> bool:
+    def may_take(self, other: "_Cohort") -> bool:
         ours = self.positions()
         theirs = other.positions()
-        return (
-            self.topic == other.topic and sum(abs(ours[each] - theirs[each]) for each in ours.keys() & theirs) <= _NEAR
-        )
+        apart = sum(abs(ours[each] - theirs[each]) for each in ours.keys() & theirs)
+        return self.topic == other.topic and apart <= _NEAR and not self.is_slow
 
 
 class Sources:
@@ -111,7 +111,7 @@ class Sources:
         cohort.task = asyncio.create_task(self._read(cohort))
 
     def _join_another(self, cohort: _Cohort) -> bool:
-        near = next((each for each in self._cohorts if each is not cohort and each.is_near(cohort)), None)
+        near = next((each for each in self._cohorts if each is not cohort and each.may_take(cohort)), None)
         if near:
             near.members += cohort.members
         return near is not None
@@ -146,9 +146,10 @@ class Sources:
             await self._wait_for_room(cohort)
             fetcher.positions = cohort.positions()
             fetches = await fetcher.poll()
-            if not any(member.run.waiting for member in cohort.members) and self._join_another(cohort):
-                self._cohorts.remove(cohort)
-                return
+            if not any(member.run.waiting for member in cohort.members):
+                cohort.is_slow = False
+                if self._join_another(cohort):
+                    return self._cohorts.remove(cohort)
             await cohort.hand_out(fetches)
 
     async def _wait_for_room(self, cohort: _Cohort) -> None:
@@ -170,4 +171,4 @@ class Sources:
             slow = [each for each in full if each.patience <= 0 and each in cohort.members]
             if others_idle and 0 < len(slow) < len(cohort.members):
                 cohort.members = [each for each in cohort.members if each not in slow]
-                self._start(_Cohort(cohort.topic, slow))
+                self._start(_Cohort(cohort.topic, slow, is_slow=True))

@@ -1,5 +1,6 @@
 """A local Apache Kafka in KRaft mode, on loopback. Maven fetches its jars once, into a cache."""
 
+import fcntl
 import hashlib
 import os
 import shutil
@@ -25,22 +26,14 @@ def missing_tools():
 def jars(pom=POM):
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ccount"
     folder = cache / f"jars-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
-    if not folder.exists():
-        partial = folder.with_suffix(f".{os.getpid()}")
-        command = [
-            "mvn",
-            "-q",
-            "-B",
-            "-f",
-            pom,
-            "dependency:copy-dependencies",
-            f"-DoutputDirectory={partial}",
-        ]
-        subprocess.run(command, check=True)
-        try:
+    cache.mkdir(parents=True, exist_ok=True)
+    with (cache / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # one Maven can copy a jar that another is still downloading
+        if not folder.exists():
+            partial = folder.with_suffix(f".{os.getpid()}")
+            command = ["mvn", "-q", "-B", "-f", pom, "dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
+            subprocess.run(command, check=True)
             partial.rename(folder)
-        except OSError:  # another process was first
-            shutil.rmtree(partial)
     return f"{folder}/*"
 
 

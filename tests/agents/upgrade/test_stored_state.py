@@ -96,9 +96,11 @@ def test_a_stored_shard_and_its_windows_go_on_as_if_they_had_never_stopped(versi
     assert [(each.window, each.updates, each.statistics[0]) for each in messages] == [
         (each.window, each.updates, each.statistics[0]) for each in expected_windows
     ]
-    assert messages[3:] == [
-        replace(each, learnt=ours.learnt) for each, ours in zip(expected_windows[3:], messages[3:], strict=True)
+    exact_from = 0 if version == 2 else 3
+    assert [(each.statistics, each.top_keys) for each in messages[exact_from:]] == [
+        (each.statistics, each.top_keys) for each in expected_windows[exact_from:]
     ]
+    assert messages == expected_windows or version == 1  # whose windows were estimated, so their ranges are wider
     assert (messages[0].top_keys == []) == bool(messages[0].keys_note) == bool(overall.keys_note) == (version == 1)
     assert (overall.updates, overall.rejected, overall.filtered, overall.late) == (
         expected.updates,
