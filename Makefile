@@ -34,6 +34,9 @@ lint: venv
 bench: venv .venv-peers/installed
 	$(BIN)/python -m benchmarks.kernel
 	$(BIN)/python -m benchmarks.peers $(ARGS)
+	$(BIN)/python -m benchmarks.watching monitors
+	$(BIN)/python -m benchmarks.watching written
+	$(BIN)/python -m benchmarks.watching history
 
 accuracy: venv
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)

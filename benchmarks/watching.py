@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -72,12 +73,14 @@ def _edge_records(keys: np.ndarray) -> Iterator[Message]:
         yield b"", start.ljust(198, b"x") + b'"}', 0
 
 
-def _sizes(broker: LocalKafka, prefix: str) -> Counter[str]:
-    """By topic. Nothing is compressed or compacted."""
-    found = Counter[str]()
-    for file in broker.directory.glob(f"data/{prefix}*/*.log"):
-        found[file.parent.name.removeprefix(prefix).rpartition("-")[0].strip(".-")] += file.stat().st_size
-    return found
+def _weighed(messages: Iterator[Message], folder: Path, sizes: dict[Path, int]) -> Iterator[Message]:
+    """Notes each second the largest that each log segment has been, since compaction shrinks them."""
+    for at, message in enumerate(messages):
+        if at % 1000 == 999:
+            for file in folder.glob("data/*/*.log"):
+                with suppress(FileNotFoundError):
+                    sizes[file] = max(file.stat().st_size, sizes.get(file, 0))
+        yield message
 
 
 def _recovery(kafka: Deployment, worker: Worker, start: Any) -> float:
@@ -101,18 +104,24 @@ def written(args: argparse.Namespace) -> None:
     keys = np.arange(count) if args.distinct else zipf_keys(count)
     rows = []
     for title, settings in (("50 groups", _README | {"group_by": "site"}), ("no groups", _README)):
-        with local_broker() as broker, Deployment(broker.bootstrap, broker.directory) as kafka:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            LocalKafka(folder) as broker,
+            Deployment(broker.bootstrap, broker.directory) as kafka,
+        ):
             kafka.create_topic(12)
             kafka.configure({}, m=settings)
             start = partial(kafka.start, cwd=args.source)
             worker = start()
             kafka.report()
-            before = _sizes(broker, kafka.app)
+            segments: dict[Path, int] = {}
             cpu = cpu_seconds(worker.process.pid)
-            at_rate(broker.bootstrap, kafka.topic, _edge_records(keys), 1000)
+            at_rate(broker.bootstrap, kafka.topic, _weighed(_edge_records(keys), broker.directory, segments), 1000)
             share = (cpu_seconds(worker.process.pid) - cpu) / (60 * args.minutes)
-            sizes = _sizes(broker, kafka.app) - before
-            del sizes["updates"]
+            sizes = Counter[str]()
+            for file, size in segments.items():
+                if (topic := file.parent.name.rpartition("-")[0]).startswith(kafka.app) and topic != kafka.topic:
+                    sizes[topic.removeprefix(kafka.app)] += size
             peak = megabytes(worker.process.pid, peak=True)
             recovery = _recovery(kafka, worker, start)
             own = [each for each in kafka.records(f"{kafka.app}.estimates") if each.key == b"m"]

@@ -172,6 +172,7 @@ class Published(Stored, frozen=True, kw_only=True, tag="published"):
     generation: int
     offsets: list[tuple[Partition, int]] = []
     next_pane: int | None = None
+    late: int = 0
     newest: int = NO_TIME  # of the records' times
     newest_since: int = 0
 

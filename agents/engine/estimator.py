@@ -1,6 +1,6 @@
 """Takes a monitor's series through summing, judging and alerting. A file and a topic both drive it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 import msgspec
@@ -41,7 +41,7 @@ class Estimator:
         self._generation = stored.generation
         self._of_windows = Watch(name, monitor, "window", stored.window_alerts)
         self._of_all_time = Watch(name, monitor, "all", stored.all_time_alerts)
-        self._learnt_at = {True: stored.learnt_at, False: stored.learnt_at}  # by whether it is the monitor's own rules
+        self._learnt_at = defaultdict[str, int](lambda: stored.learnt_at)  # by series, of its rules on all time
         self._all_time: dict[str, Report] = {}  # the latest of each series
         self._figures: dict[str, tuple[Summary, str, Figures]] = {}  # with the summary and the status that gave them
 
@@ -51,7 +51,7 @@ class Estimator:
             latest=msgspec.json.encode(list(self.latest_windows.values())),
             window_alerts=self._of_windows.stored(),
             all_time_alerts=self._of_all_time.stored(),
-            learnt_at=self._learnt_at[True],
+            learnt_at=self._learnt_at[MONITOR],
         )
         return replace(state, windows=self.windows.stored()) if self.windows else state
 
@@ -120,23 +120,22 @@ class Estimator:
         alerts = self._check_all_time(headings, now)
         gone = sorted({*self._all_time, *self._of_all_time.judges} - {MONITOR, *headings})
         for series in gone:
-            self._all_time.pop(series, None)
-            self._figures.pop(series, None)
+            for by_series in (self._all_time, self._figures, self._learnt_at):
+                by_series.pop(series, None)
         if heading.status == "ok":
             alerts += self._of_all_time.drop(dict.fromkeys(gone, _NO_LONGER_KEPT), Moment())
         return alerts
 
     def _check_all_time(self, headings: dict[str, Report], now: int) -> list[Alert]:
-        is_own = MONITOR in headings
-        learn = now - self._learnt_at[is_own] >= _LEARNING_STEP
         readings = {}
         for series, heading in headings.items():
             summary = self.totals.summary(series)
             figures = self._figures_of(series, summary, heading.status, now)
             report = replace(heading, **figures | {"problems": heading.problems + figures["problems"]})
+            learn = heading.status == "ok" and now - self._learnt_at[series] >= _LEARNING_STEP
+            if learn:
+                self._learnt_at[series] = now
             readings[series] = Reading(report, summary, learn=learn)
-            if learn and heading.status == "ok":
-                self._learnt_at[is_own] = now
         made, alerts = self._of_all_time.check(readings, Moment())
         self._all_time |= made
         return alerts

@@ -29,6 +29,7 @@ from schemas.state import (
 )
 
 _PLAUSIBLE = 86_400_000  # how far ahead a wrong clock or a wrong zone can be. A later update is in no window
+_LONGEST_BROKEN = 86_400_000
 
 
 class Follower:
@@ -48,6 +49,8 @@ class Follower:
         self._time = StreamTime(said.newest, said.newest_since)
         self._published_to = said.next_pane  # windows that close again after a failover are not published again
         self._most_updates = 0
+        self._late = said.late
+        self._sound_at: int | None = None  # when it was last not broken
         self._is_closing = False
 
     def close(self) -> None:
@@ -88,6 +91,8 @@ class Follower:
             status = "partial"
         elif status == "ok" and (as_of is None or self._is_long_ago(as_of, now)):
             status = "catching_up"
+        if status != "broken" or self._sound_at is None:
+            self._sound_at = now
         when = None if as_of is None else to_datetime(as_of)
         return replace(heading, status=status, updates=self._most_updates, as_of=when, lag=covered.lag)
 
@@ -194,7 +199,8 @@ class Follower:
         windowing = self._monitor.windowing
         if not (windows and windowing and heading.status in ("ok", "catching_up")):
             return heading
-        heading = replace(heading, late=max(sum(each.updates for each in self._cursors.values()) - windows.updates, 0))
+        self._late = max(sum(each.updates for each in self._cursors.values()) - windows.updates, self._late)
+        heading = replace(heading, late=self._late)
         due_at = NO_TIME if windows.next is None else (windows.next + 1) * windowing.slide + windowing.grace
         return (
             replace(heading, status="catching_up") if self._is_closing and self._is_long_ago(due_at, now) else heading
@@ -214,14 +220,17 @@ class Follower:
             generation=self._origin.generation,
             offsets=sorted(self.coverage.floor.items()),
             next_pane=self._published_to,
+            late=self._late,
             newest=self._time.newest,
             newest_since=self._time.since,
         )
 
     def prune(self, now: int) -> None:
+        """Windows wait for a monitor that is broken, since that may be put right, but not without end."""
+        windows_wait = self.estimator.windows and now - (self._sound_at or now) < _LONGEST_BROKEN
         for partition, chain in self._chains.items():
             cursor = self._cursors.get(partition, Cursor(self._origin.start_of(partition)))
-            chain.prune(cursor.mark.offset if self.estimator.windows else None, now)
+            chain.prune(cursor.mark.offset if windows_wait else None, now)
 
     def stored(self, position: int) -> EstimatorState:
         """`position` is how far the change log has been read."""

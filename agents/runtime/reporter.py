@@ -27,6 +27,8 @@ from schemas.state import EstimatorState, Heartbeat, Partition, Published
 
 ESTIMATOR, PUBLISHED = "estimator", "published"  # its subjects in the table
 
+_STALE_FETCH = 1500  # milliseconds after it was asked for, when it no longer shows where the log ends
+
 State = TypeVar("State", EstimatorState, Published)
 
 
@@ -122,7 +124,7 @@ class Reporter:
         interval = self._context.kafka.publish_interval
         complete = self._partitions and self._follower.coverage.heard_from_all(self._partitions, self._tick)
         overdue = fetched.asked_at >= self._tick + interval * 3 // 4
-        is_current = fetched.stop >= fetched.end and clock.now() - fetched.asked_at < 1000
+        is_current = fetched.stop >= fetched.end and clock.now() - fetched.asked_at < _STALE_FETCH
         if not (is_current and (complete or overdue)):
             return False
         self._tick = max(self._tick + interval, fetched.asked_at // interval * interval)

@@ -1,5 +1,6 @@
 """One monitor's released state, as snapshots and an estimation agent's state. It knows no broker."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -17,15 +18,32 @@ from agents.upgrade.released import Bucket, Checkpoint, ClosedWindows, SealedPan
 from cc_core import DamagedError
 from cc_core.summaries.bundle import NO_PANE, Bundle
 from cc_core.summaries.summary import Summary
-from schemas import state
 from schemas.config.rules import AUTO_RULE, GROUPS_RULE
 from schemas.incidents import Course, Incident, KeyEvidence, Note, State
-from schemas.messages import AlertKey
-from schemas.state import Change, Cursor, EstimatorState, Mark, Origin, Partition, Published, Refusal, Seat, ShardState
+from schemas.messages import Alert, Report
+from schemas.state import (
+    Change,
+    Cursor,
+    EstimatorState,
+    Mark,
+    Origin,
+    Partition,
+    Published,
+    Refusal,
+    Seat,
+    ShardState,
+    StoredAlerts,
+    StoredJudge,
+    StoredRule,
+    StoredSeries,
+    StoredWindows,
+)
 
+Followed = Mapping[str, released.FollowedGroup]  # by series
 Value = TypeVar("Value", Checkpoint, ClosedWindows, released.Reported, released.GroupRules)
 
 _HEAD = "head."
+_SHARD = re.compile(r"([^/]+)/(\d+)(?:/|$)")
 
 
 class Conversion:
@@ -35,13 +53,11 @@ class Conversion:
     """
 
     def __init__(self, origin: Origin, table: Mapping[str, bytes]) -> None:
+        prefix = f"{origin.monitor}/{origin.sequence}/"
         self._origin = origin
-        self._prefix = f"{origin.monitor}/{origin.sequence}/"
-        self._table = {
-            key.removeprefix(self._prefix): value for key, value in table.items() if key.startswith(self._prefix)
-        }
-        paths = (key.split("/") for key in self._table)
-        self.partitions = sorted({Partition(path[0], int(path[1])) for path in paths if "".join(path[1:2]).isdecimal()})
+        self._table = {key.removeprefix(prefix): value for key, value in table.items() if key.startswith(prefix)}
+        shards = filter(None, map(_SHARD.match, self._table))
+        self.partitions = sorted({Partition(each[1], int(each[2])) for each in shards})
         self._checkpoints: dict[Partition, Checkpoint] = {}
         self._panes: list[tuple[int, Bundle, Refusal]] = []
         self._sealed: dict[tuple[Partition, int], SealedPane] = {}
@@ -104,9 +120,35 @@ class Conversion:
             elif found.generation == self._origin.generation and isinstance(found, SealedPane):
                 self._sealed[place] = found
 
-    def _gather_sealed(self, old: ClosedWindows, slide: int) -> int | None:
-        """Those that the checkpoints count as sealed. Returns the first pane that is known to lack none."""
-        whole_from = old.whole_from
+    def estimator(self, position: int) -> tuple[EstimatorState, Published]:
+        """`position` is the end of <app>.panes, where the change log begins."""
+        generation = self._origin.generation
+        own = self._with_sealed_panes(self._windows())
+        followed: dict[str, released.FollowedGroup] = {}
+        if own.groups and own.groups.bucket:
+            groups = released.FollowedGroups.from_bytes(self._bucket("windows", own.groups.bucket)).groups
+            followed = {of_group(name): each for name, each in groups.items()}
+        series = {MONITOR: own} | {name: each.windows for name, each in followed.items()}
+        reported = self._load("reported", released.Reported) or released.Reported(generation=generation)
+        cursors = {
+            at: Cursor(Mark(each.offset), each.updates, each.panes.clock) for at, each in self._checkpoints.items()
+        }
+        converted = EstimatorState(
+            generation=generation,
+            position=position,
+            cursors=list(cursors.items()),
+            windows=self._stored_windows(series, followed),
+            latest=msgspec.json.encode([each.latest for each in series.values() if each.latest]),
+            window_alerts=self._window_alerts(series, followed),
+            all_time_alerts=self._all_time_alerts(reported),
+            learnt_at=reported.learnt_at,
+        )
+        offsets = [(Partition(topic, number), offset) for topic, number, offset in reported.offsets]
+        said = Published(generation=generation, offsets=offsets, newest=own.newest, newest_since=own.newest_since)
+        return converted, said
+
+    def _with_sealed_panes(self, old: ClosedWindows) -> ClosedWindows:
+        """Those that the checkpoints count as sealed. If one is missing, the windows so far are partial."""
         for partition, checkpoint in self._checkpoints.items():
             for number in range(old.taken.get(str(partition), 0), checkpoint.panes.sealed):
                 shares = self._shares[partition, number]
@@ -114,104 +156,56 @@ class Conversion:
                     refusal = _refusal(sealed.refused, shares) if len(shares) >= sealed.groups else UNKNOWN
                     self._panes.append((sealed.pane, _bundle(sealed.pane, sealed.summary, shares), refusal))
                 else:
-                    whole_from = max(
-                        max(checkpoint.panes.clock, *checkpoint.panes.recent) // slide + 1, whole_from or 0
-                    )
-        return whole_from
+                    latest = max(checkpoint.panes.clock, *checkpoint.panes.recent)
+                    pane = latest // self._origin.identity["window_ms"]["slide"]
+                    old = replace(old, whole_from=max(pane + 1, old.whole_from or 0))
+        return old
 
-    def estimator(self, position: int) -> tuple[EstimatorState, Published]:
-        """`position` is the end of <app>.panes, where the change log begins."""
-        generation = self._origin.generation
-        old = self._windows()
-        old = replace(
-            old, whole_from=self._gather_sealed(old, self._origin.identity.get("window_ms", {}).get("slide", 1))
-        )
-        crowding = old.groups or released.GroupWindows()
-        followed = (
-            released.FollowedGroups.from_bytes(self._bucket("windows", crowding.bucket)).groups
-            if crowding.bucket
-            else {}
-        )
-        series = {MONITOR: old} | {of_group(name): each.windows for name, each in followed.items()}
-        still_open = [each for each in self._panes if old.next is None or each[0] >= old.next]
-        refusals: dict[int, Refusal] = {}
-        for pane, _, refusal in still_open:
-            add_refusals(refusals, {pane: refusal} if refusal.bloom else {})
-        windows = state.StoredWindows(
-            next=old.next,
-            updates=old.updates,
-            series={
-                name: state.StoredSeries(each.closed, each.empty_run, each.whole_from, each.panes)
-                for name, each in series.items()
-            },
-            scores={of_group(name): each.score for name, each in followed.items()},
-            lacking=crowding.lacking,
-            open_panes=[bundle for _, bundle, _ in still_open],
-            refusals=refusals,
-        )
-        states = {of_group(name): State.HELD for name, each in followed.items() if not each.announced}
-        states |= {MONITOR: State.COVERED} if crowding.covered else {}
-        judges = {name: _judge(each.rules, each.usual_keys, each) for name, each in series.items()}
-        incidents = [
-            each for name, own in series.items() for each in self._incidents(name, own.rules, states.get(name))
-        ]
+    def _stored_windows(self, series: Mapping[str, ClosedWindows], followed: Followed) -> StoredWindows:
+        own = series[MONITOR]
+        stored = StoredWindows(own.next, own.updates, lacking=own.groups.lacking if own.groups else None)
+        for name, each in series.items():
+            stored.series[name] = StoredSeries(each.closed, each.empty_run, each.whole_from, each.panes)
+        stored.scores.update({name: each.score for name, each in followed.items()})
+        for pane, bundle, refusal in self._panes:
+            if own.next is None or pane >= own.next:
+                stored.open_panes.append(bundle)
+                add_refusals(stored.refusals, {pane: refusal})
+        return stored
+
+    def _window_alerts(self, series: Mapping[str, ClosedWindows], followed: Followed) -> StoredAlerts:
+        judges = {name: _judge(each.rules, each.usual_keys, each.latest) for name, each in series.items()}
+        incidents = [incident for name, each in series.items() for incident in self._incidents(name, each.rules)]
+        crowding = series[MONITOR].groups or released.GroupWindows()
+        for incident in (each for each in incidents if each.rule == AUTO_RULE):
+            if incident.series == MONITOR and crowding.covered:
+                incident.state = State.COVERED
+            elif incident.series != MONITOR and not followed[incident.series].announced:
+                incident.state = State.HELD
         if crowd := crowding.crowd:
-            note = self._note(MONITOR, crowd.message, crowd.keys)
-            incidents.append(
-                Incident(
-                    MONITOR,
-                    GROUPS_RULE,
-                    note,
-                    State.ANNOUNCED,
-                    crowd.historical,
-                    course=Course(windows=crowding.crowd_age),
-                )
-            )
+            incidents.append(self._incident(MONITOR, GROUPS_RULE, crowd, Course(windows=crowding.crowd_age)))
+        return StoredAlerts(judges, msgspec.json.encode(incidents))
 
-        reported = self._load("reported", released.Reported) or released.Reported(generation=generation)
-        of_all_time = {MONITOR: (reported.rules, reported.usual_keys)}
+    def _all_time_alerts(self, reported: released.Reported) -> StoredAlerts:
+        series = {MONITOR: (reported.rules, reported.usual_keys)}
         if (head := self._load("group_rules", released.GroupRules)) and head.bucket:
-            of_groups = released.GroupRules.from_bytes(self._bucket("group_rules", head.bucket)).rules
-            of_all_time |= {of_group(name): each for name, each in of_groups.items()}
-        converted = EstimatorState(
-            generation=generation,
-            position=position,
-            cursors=[
-                (at, Cursor(Mark(each.offset), each.updates, each.panes.clock))
-                for at, each in self._checkpoints.items()
-            ],
-            windows=windows,
-            latest=msgspec.json.encode([each.latest for each in series.values() if each.latest]),
-            window_alerts=state.StoredAlerts(judges, msgspec.json.encode(incidents)),
-            all_time_alerts=state.StoredAlerts(
-                {name: _judge(*each) for name, each in of_all_time.items()},
-                msgspec.json.encode(
-                    [each for name, (rules, _) in of_all_time.items() for each in self._incidents(name, rules)]
-                ),
-            ),
-            learnt_at=reported.learnt_at,
-        )
-        offsets = [(Partition(topic, number), offset) for topic, number, offset in reported.offsets]
-        return converted, Published(
-            generation=generation, offsets=offsets, newest=old.newest, newest_since=old.newest_since
-        )
+            groups = released.GroupRules.from_bytes(self._bucket("group_rules", head.bucket)).rules
+            series |= {of_group(name): each for name, each in groups.items()}
+        incidents = [incident for name, (rules, _) in series.items() for incident in self._incidents(name, rules)]
+        return StoredAlerts({name: _judge(*each) for name, each in series.items()}, msgspec.json.encode(incidents))
 
-    def _incidents(
-        self, series: str, rules: Mapping[str, released.Rule], of_shape: State | None = None
-    ) -> Iterable[Incident]:
+    def _incidents(self, series: str, rules: Mapping[str, released.Rule]) -> Iterable[Incident]:
         for title, rule in rules.items():
             if rule.state.firing:
                 episode = rule.learnt and rule.learnt.incident
                 course = Course(rule.state.calm > 0, episode.falling, len(episode.lessons)) if episode else Course()
-                now = of_shape if of_shape and title == AUTO_RULE else State.ANNOUNCED
-                yield Incident(
-                    series, title, self._note(series, rule.message, rule.keys), now, rule.historical, course=course
-                )
+                yield self._incident(series, title, rule, course)
 
-    def _note(self, series: str, message: str, keys: Iterable[AlertKey]) -> Note:
+    def _incident(self, series: str, rule: str, said: released.Rule | Alert, course: Course) -> Incident:
         """Those releases kept only an alert's sentence, so it stands for the evidence until there is more."""
-        text = message.removeprefix(subject(self._origin.monitor, group_of(series)))
-        return Note(text=text, keys=[KeyEvidence(each.key, each.value, each.usual) for each in keys])
+        text = said.message.removeprefix(subject(self._origin.monitor, group_of(series)))
+        note = Note(text=text, keys=[KeyEvidence(each.key, each.value, each.usual) for each in said.keys])
+        return Incident(series, rule, note, State.ANNOUNCED, said.historical, course=course)
 
 
 def _bundle(pane: int, own: bytes, shares: Mapping[str, Share]) -> Bundle:
@@ -221,15 +215,11 @@ def _bundle(pane: int, own: bytes, shares: Mapping[str, Share]) -> Bundle:
 
 
 def _refusal(old: released.Refused, shares: Mapping[str, Share]) -> Refusal:
-    return (
-        Refusal(old.updates, old.names, sorted(name for name, each in shares.items() if each.whole))
-        if old.names
-        else Refusal()
-    )
+    if not old.names:
+        return Refusal()
+    return Refusal(old.updates, old.names, sorted(name for name, each in shares.items() if each.whole))
 
 
-def _judge(
-    rules: Mapping[str, released.Rule], usual_keys: bytes, windows: ClosedWindows | None = None
-) -> state.StoredJudge:
-    stored = {title: state.StoredRule(each.settings, each.state, each.learnt) for title, each in rules.items()}
-    return state.StoredJudge(stored, usual_keys, windows.latest.learnt if windows and windows.latest else None)
+def _judge(rules: Mapping[str, released.Rule], usual_keys: bytes, latest: Report | None = None) -> StoredJudge:
+    stored = {title: StoredRule(each.settings, each.state, each.learnt) for title, each in rules.items()}
+    return StoredJudge(stored, usual_keys, latest and latest.learnt)

@@ -13,7 +13,7 @@ from cc_core.sketching.names import Names
 from schemas.config.monitor import Monitor
 from schemas.inputs.addresses import address_rule
 from schemas.inputs.columns import readers
-from schemas.inputs.columns.texts import Texts, listed, taken
+from schemas.inputs.columns.texts import listed, taken, without_repeats
 from schemas.inputs.columns.values import as_text
 from schemas.inputs.debezium import ChangeEvents
 from schemas.inputs.documents import WHOLE
@@ -144,13 +144,17 @@ class Extractor:
         return readers.times(column, " ".join(self._monitor.time_paths), self._monitor.time_format, errors)
 
     def _keys(self, columns: list[Sequence[Any]], errors: readers.Errors) -> tuple[NDArray[np.uint64], Names]:
-        """A key that is still text in its buffer is read once, however often it comes."""
-        if len(columns) == 1 and isinstance(texts := columns[0], Texts) and not (texts.load or texts.known):
-            distinct, places = texts.distinct()
-            own: readers.Errors = {}
-            hashes, names = self._keys([listed(distinct)], own)
+        """A key of one part is read once however often it comes, where that saves time."""
+        if len(columns) > 1 or not (repeating := without_repeats(columns[0])):
+            return self._hashed(columns, errors)
+        distinct, places = repeating
+        own: readers.Errors = {}
+        hashes, names = self._hashed([distinct], own)
+        if own:
             errors |= {row: own[places[row]] for row in np.flatnonzero(np.isin(places, list(own))).tolist()}
-            return hashes[places], names[places]
+        return hashes[places], names[places]
+
+    def _hashed(self, columns: list[Sequence[Any]], errors: readers.Errors) -> tuple[NDArray[np.uint64], Names]:
         parts = [readers.keys(column, path, errors) for column, path in zip(columns, self._monitor.key, strict=True)]
         if self._address:
             parts = [list(map(self._address, part)) for part in parts]

@@ -153,7 +153,7 @@ class Incidents:
         """It is covered if every group that shows it has paged for it. Once it has paged, so must its end."""
         announced = sorted(name for name, each in groups.items() if each.state is State.ANNOUNCED)
         causes = [name for name in announced if _explains(groups[name], own, name in ranked)]
-        own.groups = _groups(dict.fromkeys([*ranked, *causes])) or own.groups
+        own.groups = _groups(dict.fromkeys([*ranked, *causes]))
         covered = causes and {*ranked} <= {*causes} and not own.paged
         return self._announce(own, moment, State.COVERED if covered else State.ANNOUNCED)
 

@@ -21,7 +21,7 @@ from schemas.state import Change, ChangeLog, Mark, Partition, Refusal, Seat, Sha
 
 MOST_WAITING = 2**18  # rows: a driver cuts a change when its shards hold so many
 
-_SUMMED_TOGETHER = 2**14  # updates: so many are still in the processor's cache
+_SUMMED_TOGETHER = 2**14  # updates: for fewer, the calls cost more than the work
 _MOST_UNPROJECTED = 2**16  # rows of all time
 
 

@@ -49,7 +49,7 @@ class SnapshotKeys:
 
     def __init__(self, origin: Origin) -> None:
         self._origin = origin
-        self._seen_at: dict[str, int] = {}
+        self._seen_at: dict[str, int] = {}  # in the order that they first came
 
     def take(self, fetched: Fetched, now: int) -> None:
         for record in fetched.records():
@@ -62,14 +62,15 @@ class SnapshotKeys:
     def stale(self, now: int) -> list[str]:
         """Those of earlier generations and releases, and those that a complete snapshot has replaced for good."""
         versions = {key: version_of(key) for key in self._seen_at}
-        settled: dict[str, int] = {}
-        for version in set(filter(None, versions.values())):
+        ranks = {each: (each.position, at) for at, each in enumerate(versions.values()) if each}
+        settled: dict[str, tuple[int, int]] = {}
+        for version, rank in ranks.items():
             if all(now - self._seen_at.get(key, now) >= FORKS_END for key in version.piece_keys()):
-                settled[version.subject] = max(version.position, settled.get(version.subject, 0))
+                settled[version.subject] = max(rank, settled.get(version.subject, rank))
 
         def is_stale(version: Version | None) -> bool:
             if version is None or int(version.subject.split("/")[1]) < self._origin.sequence:
                 return True
-            return version.position < settled.get(version.subject, 0)
+            return ranks[version] < settled.get(version.subject, (0, 0))
 
         return [key for key, version in versions.items() if is_stale(version)]

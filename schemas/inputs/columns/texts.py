@@ -1,10 +1,11 @@
 """A column whose cells are still text in one buffer."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
-from itertools import compress
+from itertools import compress, count
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from schemas.inputs.columns import scanners
 from schemas.inputs.columns.scanners import Places
 
 _LONGEST_NUMBER = 10**60
+_SAMPLED = 200  # values, which tell whether a column repeats itself
 
 
 @dataclass
@@ -107,3 +109,17 @@ def taken(column: Sequence[Any], chosen: Places) -> Sequence[Any]:
     wanted = np.zeros(len(column), np.bool_)
     wanted[chosen] = True
     return list(compress(column, wanted.tobytes()))
+
+
+def without_repeats(column: Sequence[Any]) -> tuple[Sequence[Any], Places] | None:
+    """Its values with few repeats, and each row's place among them. None unless that is quicker than reading all."""
+    if isinstance(column, Texts):
+        if column.load or column.known:
+            return None
+        distinct, places = column.distinct()
+        return listed(distinct), places
+    if not set(map(type, column)) <= {str, int} or len(set(column[:_SAMPLED])) > _SAMPLED // 2:
+        return None
+    found: dict[Any, int] = defaultdict(count().__next__)
+    places = np.fromiter(map(found.__getitem__, column), np.int64, len(column))
+    return list(found), places

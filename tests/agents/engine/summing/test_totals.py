@@ -126,7 +126,7 @@ STEPS = st.lists(
 
 @given(STEPS, st.integers(0, 3))
 def test_deposed_owners_and_a_function_that_is_not_deterministic_cannot_make_a_sum_wrong(steps, fork_at):
-    """Three owners of one partition write at once. Each makes an amount of its own of a record, whose key is its offset."""
+    """Three owners of a partition write at once. Each gives a record its own amount, and its offset as its key."""
     pipeline = Pipeline(Monitor(**SETTINGS, window="1m", auto_alert=False), 1)
     history = [pipeline.shards[0].snapshot()]
     history += [pipeline.count(0, updates([at], [100], [NOW])) for at in range(3)]
