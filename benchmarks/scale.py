@@ -140,7 +140,7 @@ def estimator(_: argparse.Namespace) -> None:
             changes = [shard.cut().to_bytes() for shard in pipeline.shards[:changed]]
             began = time.process_time()
             for change in changes:
-                pipeline.follower.take_change(change, 0, 0)
+                pipeline.driver.take_change(change, 0, 0)
             assert pipeline.turn(0)[-1].status == "ok"
             costs.append((time.process_time() - began) * 1e3)
         rows.append([str(count), *(f"{cost:.0f}" for cost in np.median(np.reshape(costs[1:], (-1, 5)), axis=0))])

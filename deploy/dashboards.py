@@ -165,7 +165,7 @@ def _pipeline() -> Dashboard:
         ],
         [
             chart("Rejections", "Records that could not be read. They are on the .rejected topic.", "cps", rejections),
-            chart("Shard size", "Each must fit in kafka.max_message_bytes.", "bytes", {shard: size}),
+            chart("Shard size", "Of its latest snapshot, with its groups.", "bytes", {shard: size}),
             chart("Shards owned", "By worker. It changes with every rebalance.", "none", {worker: owned}),
         ],
         [

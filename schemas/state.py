@@ -226,7 +226,7 @@ class Cursor(Struct, frozen=True, array_like=True):
     time: int = NO_TIME  # of its watermark
 
 
-class EstimatorState(Stored, frozen=True, kw_only=True, tag="estimator"):
+class EstimationState(Stored, frozen=True, kw_only=True, tag="estimation"):
     """The estimation agent's windows and rules. From an older one it gets to the same place, by the same changes."""
 
     generation: int

@@ -1,16 +1,16 @@
-"""Shards and their follower, joined with no broker."""
+"""Shards and their driver, joined with no broker."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from agents.engine.counting.shard import Shard, empty_snapshot
-from agents.engine.follower import Follower
 from agents.engine.series import MONITOR
+from agents.engine.topic_driver import TopicDriver
 from cc_core.sketching.batch import Batch
 from schemas.config.worker import Kafka
 from schemas.inputs.updates import Decoded
-from schemas.state import Change, EstimatorState, Heartbeat, Mark, Origin, Partition, Progress, Published
+from schemas.state import Change, EstimationState, Heartbeat, Mark, Origin, Partition, Progress, Published
 
 KAFKA = Kafka(brokers="127.0.0.1:1")
 GENERATION = 7
@@ -55,20 +55,20 @@ class Pipeline:
         self.partitions = [Partition("t", number) for number in range(partitions)]
         self.shards = [new_shard(monitor, number) for number in range(partitions)]
         self.log, self.snapshots, self.messages = [], [shard.snapshot().to_bytes() for shard in self.shards], []
-        self.state, self.said = EstimatorState(generation=GENERATION), Published(generation=GENERATION)
+        self.state, self.said = EstimationState(generation=GENERATION), Published(generation=GENERATION)
         self.fail_over()
 
     def fail_over(self, monitor=None):
         self.monitor = monitor or self.monitor
-        self.follower = Follower(KAFKA, self.monitor, self.origin, reread(self.state), reread(self.said))
+        self.driver = TopicDriver(KAFKA, self.monitor, self.origin, reread(self.state), reread(self.said))
         for snapshot in self.snapshots:
-            self.follower.take_change(snapshot, 0, 0)
+            self.driver.take_change(snapshot, 0, 0)
         for position in range(self.state.position, len(self.log)):
-            self.follower.take_change(self.log[position], position, 0)
+            self.driver.take_change(self.log[position], position, 0)
 
     def store(self, now=0):
-        self.follower.prune(now)
-        self.state = self.follower.stored(len(self.log))
+        self.driver.prune(now)
+        self.state = self.driver.stored(len(self.log))
 
     def count(self, shard, decoded, lost=False):
         """`shard` is a partition's number, or another owner's shard."""
@@ -77,26 +77,26 @@ class Pipeline:
         change = shard.cut().to_bytes()
         if not lost:
             self.log.append(change)
-            self.follower.take_change(change, len(self.log) - 1, 0)
+            self.driver.take_change(change, len(self.log) - 1, 0)
         return Change.from_bytes(change)
 
     def snapshot(self, number):
         self.snapshots.append(self.shards[number].snapshot().to_bytes())
-        self.follower.take_change(self.snapshots[-1], 0, 0)
+        self.driver.take_change(self.snapshots[-1], 0, 0)
 
     def vouch(self, shard, sent_at, as_of, problem=None):
         progress = Progress(shard.partition, shard.mark, 0, as_of, problem)
-        self.follower.take_heartbeat(reread(Heartbeat(generation=GENERATION, sent_at=sent_at, shards=[progress])))
+        self.driver.take_heartbeat(reread(Heartbeat(generation=GENERATION, sent_at=sent_at, shards=[progress])))
 
     def turn(self, now, behind=(), as_of=None, silent=(), steps=10**9):
         """Returns the all-time reports, with the monitor's last. The windows' messages go on `messages`."""
         for number, shard in enumerate(self.shards):
             if number not in silent:
                 self.vouch(shard, now, as_of if number in behind else now)
-        heading = self.follower.sum_shards(self.partitions, now)
-        for _, messages in zip(range(steps), self.follower.close_windows(heading, now), strict=False):
+        heading = self.driver.sum_shards(self.partitions, now)
+        for _, messages in zip(range(steps), self.driver.close_windows(heading, now), strict=False):
             self.messages += messages
-        heading, estimator = self.follower.with_windows(heading, now), self.follower.estimator
-        self.messages += estimator.check_monitor(heading, now) + estimator.check_groups(heading, now)
-        self.said = self.follower.published()
-        return estimator.all_time()
+        heading, estimation = self.driver.with_windows(heading, now), self.driver.estimation
+        self.messages += estimation.check_monitor(heading, now) + estimation.check_groups(heading, now)
+        self.said = self.driver.published()
+        return estimation.all_time()

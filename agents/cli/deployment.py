@@ -29,8 +29,8 @@ async def check_deployment(config: Config, callbacks: Sequence[str], cluster: Cl
         say(f"  {name}: partitions={partitions} {' '.join(f'{key}={value}' for key, value in settings.items())}")
     if lacking := await rights.denied(cluster, rights.needed(config, callbacks)):
         raise UserError(f"Kafka denies {', '.join(dict.fromkeys(map(str, lacking)))}")
-    faults, doubts = await topics.faults(cluster)
-    doubts += [
+    faults, warnings = await topics.faults(cluster)
+    warnings += [
         f"Kafka denies {each}, which only lag tools need"
         for each in await rights.denied(cluster, rights.for_lag_tools(config))
     ]
@@ -42,13 +42,13 @@ async def check_deployment(config: Config, callbacks: Sequence[str], cluster: Cl
                     config.kafka, name, partitions, topics.replicas(cluster), settings, trial=True
                 )
             ):
-                doubts.append(f"topic {name} would be created without {', '.join(refused)}, which the broker refuses")
+                warnings.append(f"topic {name} would be created without {', '.join(refused)}, which the broker refuses")
         except UserError as error:
             faults.append(str(error))
     if {topics.name("estimates"), topics.name("alerts")} <= existing.keys():
         faults += await _rivals(config)
-    for doubt in doubts:
-        say(f"Note: {doubt}.")
+    for warning in warnings:
+        say(f"Note: {warning}.")
     return faults
 
 

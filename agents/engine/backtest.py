@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from agents import clock
 from agents.engine.counting.shard import MOST_WAITING, Shard, empty_snapshot
-from agents.engine.estimator import Estimator, Message
+from agents.engine.estimation import Estimation, Message
 from agents.engine.problems import lost_changes
 from agents.engine.series import MONITOR
 from agents.engine.summing.open_panes import END
@@ -18,7 +18,7 @@ from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.inputs.updates import Decoded
 from schemas.messages import Partitions
-from schemas.state import EstimatorState, Mark, Partition
+from schemas.state import EstimationState, Mark, Partition
 
 
 class Backtest:
@@ -27,7 +27,7 @@ class Backtest:
     def __init__(self, name: str, monitor: Monitor, in_order: bool = True) -> None:
         self._spool = Spool()
         self.shard = Shard(monitor, [empty_snapshot(monitor, 0, Partition("", 0), Mark(0), b"")], in_order, False)
-        self.estimator = Estimator(name, monitor, self._spool, EstimatorState(generation=0))
+        self.estimation = Estimation(name, monitor, self._spool, EstimationState(generation=0))
         self.out_of_order = 0  # updates that are late for that reason
         self._name = name
         self._monitor = monitor
@@ -35,12 +35,12 @@ class Backtest:
     @property
     def summary(self) -> Summary:
         """The monitor's own of all time, after the run."""
-        return self.estimator.totals.summary(MONITOR)
+        return self.estimation.totals.summary(MONITOR)
 
     def run(self, updates: Iterable[Decoded]) -> Iterator[Message]:
         """The messages that a worker would publish, with the monitor's own all-time report last."""
         shard = self.shard
-        estimator = self.estimator
+        estimation = self.estimation
         undated = 0
         with closing(self._spool):
             for decoded in updates:
@@ -51,13 +51,13 @@ class Backtest:
                 if self._first_open() > was_open or shard.waiting >= MOST_WAITING:
                     yield from self._close(self._first_open())
             yield from self._close(END)
-        estimator.totals.add(shard.snapshot())
-        late = shard.updates - estimator.windows.updates if estimator.windows else 0
+        estimation.totals.add(shard.snapshot())
+        late = shard.updates - estimation.windows.updates if estimation.windows else 0
         self.out_of_order = late - undated
-        heading = replace(estimator.heading(Partitions(1, 1)), late=late)
-        yield from estimator.check_monitor(heading, clock.now())
-        yield from estimator.check_groups(heading, clock.now())
-        yield from estimator.all_time(historical=True)
+        heading = replace(estimation.heading(Partitions(1, 1)), late=late)
+        yield from estimation.check_monitor(heading, clock.now())
+        yield from estimation.check_groups(heading, clock.now())
+        yield from estimation.all_time(historical=True)
 
     def _first_open(self) -> int:
         windowing = self._monitor.windowing
@@ -65,9 +65,9 @@ class Backtest:
 
     def _close(self, before: int) -> Iterator[Message]:
         change = self.shard.cut()
-        if windows := self.estimator.windows:
+        if windows := self.estimation.windows:
             windows.add(change)
             if lost_changes(self._name, self._monitor, self.shard.rejected, []):
                 windows.lost_before(END)
-            for messages in self.estimator.close_windows(before, 1, clock.now(), through_silence=False):
+            for messages in self.estimation.close_windows(before, 1, clock.now(), through_silence=False):
                 yield from messages

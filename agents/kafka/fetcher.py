@@ -188,8 +188,8 @@ class Fetcher:
 
         A new leader's fetches can end before acknowledged records. Until they cannot, it refuses to list the end.
         """
-        if doubtful := [partition for partition in partitions if self._confirmed.get(partition) != leader]:
-            for partition, code, _ in await self._cluster.offsets_at(leader, doubtful, LATEST):
+        if unconfirmed := [partition for partition in partitions if self._confirmed.get(partition) != leader]:
+            for partition, code, _ in await self._cluster.offsets_at(leader, unconfirmed, LATEST):
                 if self._is_sound(partition, code):
                     self._confirmed[partition] = leader
         return [partition for partition in partitions if self._confirmed.get(partition) == leader]

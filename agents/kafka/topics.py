@@ -112,7 +112,7 @@ class Topics:
     async def faults(self, cluster: Cluster) -> tuple[list[str], list[str]]:
         """What would lose or misplace state, and what is only unwise."""
         largest = batch_bytes(self.kafka)
-        wanted, faults, doubts = self.wanted(), [], []
+        wanted, faults, warnings = self.wanted(), [], []
         found = await cluster.describe(wanted)
         settings = await _settings(cluster, list(found))
         holds_state = self.changelog, self.name("snapshots"), self.name("panes")
@@ -124,7 +124,7 @@ class Topics:
                     "If the broker made the topic after it was deleted, stop the workers, delete it, and start them"
                 )
             if (actual := settings.get(name)) is None:
-                doubts.append(f"the settings of topic {name} were not checked: grant DescribeConfigs on it")
+                warnings.append(f"the settings of topic {name} were not checked: grant DescribeConfigs on it")
                 continue
             policies = actual.get(_POLICY) or str(policy)
             expires = "delete" in policies and {actual.get("retention.ms"), actual.get("retention.bytes")} - {
@@ -133,10 +133,10 @@ class Topics:
             }
             if expires if policy == "compact" else "compact" in policies:
                 said = f"topic {name} has {_POLICY}={policies}, so Kafka would drop live data: set it to {policy}"
-                (faults if name in holds_state or policy == "compact" else doubts).append(said)
+                (faults if name in holds_state or policy == "compact" else warnings).append(said)
             if name in holds_state and int(actual.get("max.message.bytes") or largest) < largest:
-                doubts.append(f"topic {name} may refuse some state: raise its max.message.bytes to {largest:,}")
-        return faults, doubts
+                warnings.append(f"topic {name} may refuse some state: raise its max.message.bytes to {largest:,}")
+        return faults, warnings
 
 
 async def _settings(cluster: Cluster, topics: list[str]) -> dict[str, dict[str, str | None]]:

@@ -69,7 +69,7 @@ class Inspection:
         if deleted := [name for name, known in self._ids.items() if ids.get(name) != known]:
             raise CannotWorkError("topics_deleted", f"topics were deleted under the worker: {', '.join(deleted)}")
         self._ids = ids
-        faults, doubts = await self._topics.faults(self._cluster)
+        faults, warnings = await self._topics.faults(self._cluster)
         if faults:
             raise CannotWorkError("wrong_topic_settings", "; ".join(faults))
-        return doubts
+        return warnings

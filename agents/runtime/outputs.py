@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from agents import clock
-from agents.engine.estimator import Message
+from agents.engine.estimation import Message
 from agents.engine.naming import with_group
 from agents.logs import log
 from agents.runtime.run import Run

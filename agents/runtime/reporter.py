@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from agents import clock
-from agents.engine.estimator import Message
-from agents.engine.follower import Follower
+from agents.engine.estimation import Message
 from agents.engine.problems import changed_settings, damaged
+from agents.engine.topic_driver import TopicDriver
 from agents.kafka.cluster import connect, partitions_of
 from agents.kafka.fetcher import Fetched, Fetcher
 from agents.logs import sparingly
@@ -18,18 +18,18 @@ from agents.runtime.outputs import Outputs
 from agents.runtime.pace import Pace
 from agents.runtime.run import Run
 from agents.runtime.state.allowance import Allowance
+from agents.runtime.state.log_reader import LogReader, SnapshotKeys, skipping_damage
 from agents.runtime.state.pieces import cut, subject_of
-from agents.runtime.state.reading import LogReader, SnapshotKeys, skipping_damage
 from agents.runtime.state.table import StoredValue
 from cc_core import DamagedError
 from schemas.messages import Alert, Report
-from schemas.state import EstimatorState, Heartbeat, Partition, Published
+from schemas.state import EstimationState, Heartbeat, Partition, Published
 
-ESTIMATOR, PUBLISHED = "estimator", "published"  # its subjects in the table
+ESTIMATION, PUBLISHED = "estimation", "published"  # its subjects in the table
 
 _STALE_FETCH = 1500  # milliseconds after it was asked for, when it no longer shows where the log ends
 
-State = TypeVar("State", EstimatorState, Published)
+State = TypeVar("State", EstimationState, Published)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Reporter:
         self._origin = run.origin
         self._name = run.origin.monitor
         self._table = run.context.group.table
-        self._stored = StoredValue(self._table, subject_of(run.origin, ESTIMATOR))
+        self._stored = StoredValue(self._table, subject_of(run.origin, ESTIMATION))
         self._faults = list(filter(None, [changed_settings(run.origin, run.monitor)]))
         self._changes = LogReader(run.origin, (subject_of(run.origin, "shard"),))
         self._snapshots = LogReader(run.origin, (subject_of(run.origin, "shard"),))
@@ -62,7 +62,7 @@ class Reporter:
         context = self._context
         resources = self._run.resources
         await context.status.history.caught_up.wait()
-        self._follower = await asyncio.to_thread(self._load)
+        self._driver = await asyncio.to_thread(self._load)
         resources.callback(self._close)
         fetchers = []
         for min_bytes in (1, 0):  # a connection answers in order, and the snapshots must not wait
@@ -73,9 +73,9 @@ class Reporter:
         self._snapshot_fetcher.positions[context.topics.snapshots(self._name)] = 0
         self._run.spawn(self._follow(changes))
 
-    def _load(self) -> Follower:
+    def _load(self) -> TopicDriver:
         origin = self._origin
-        state = unused = EstimatorState(generation=origin.generation, position=origin.log_position)
+        state = unused = EstimationState(generation=origin.generation, position=origin.log_position)
         said = Published(generation=origin.generation)
         data = self._stored.load()
         try:
@@ -86,7 +86,7 @@ class Reporter:
         self._position = state.position
         self._allowance = Allowance(len(data or b""))
         self._said = said
-        return Follower(self._context.kafka, self._run.monitor, origin, unused if self._faults else state, said)
+        return TopicDriver(self._context.kafka, self._run.monitor, origin, unused if self._faults else state, said)
 
     def _decoded(self, data: bytes | None, otherwise: State) -> State:
         found = otherwise if data is None else otherwise.from_bytes(data)
@@ -94,7 +94,7 @@ class Reporter:
 
     def _close(self) -> None:
         self._outputs.close()
-        self._follower.close()
+        self._driver.close()
 
     def _wait(self) -> int:
         """Short enough to notice in time that an owner is late."""
@@ -115,14 +115,14 @@ class Reporter:
         for offset, value, is_heartbeat in reader.values_in(fetched):
             with skipping_damage(self._origin, offset):
                 if is_heartbeat:
-                    self._follower.take_heartbeat(Heartbeat.from_bytes(value))
+                    self._driver.take_heartbeat(Heartbeat.from_bytes(value))
                 elif not self._faults:
-                    self._follower.take_change(value, offset, clock.now())
+                    self._driver.take_change(value, offset, clock.now())
 
     def is_due(self, fetched: Fetched) -> bool:
         """Only at the end of the log: as soon as every owner has spoken, or else soon anyway."""
         interval = self._context.kafka.publish_interval
-        complete = self._partitions and self._follower.coverage.heard_from_all(self._partitions, self._tick)
+        complete = self._partitions and self._driver.coverage.heard_from_all(self._partitions, self._tick)
         overdue = fetched.asked_at >= self._tick + interval * 3 // 4
         is_current = fetched.stop >= fetched.end and clock.now() - fetched.asked_at < _STALE_FETCH
         if not (is_current and (complete or overdue)):
@@ -136,32 +136,32 @@ class Reporter:
             self._take(self._snapshots, fetched)
             self._snapshot_keys.take(fetched, clock.now())
         self._partitions = partitions_of(await self._context.cluster.describe(self._run.monitor.topic))
-        self._follower.take_reports(each for _, each in self._context.status.history.of(self._name).reports)
-        return await asyncio.to_thread(self._follower.sum_shards, self._partitions, heard_until, self._faults)
+        self._driver.take_reports(each for _, each in self._context.status.history.of(self._name).reports)
+        return await asyncio.to_thread(self._driver.sum_shards, self._partitions, heard_until, self._faults)
 
     async def close_windows(self, heading: Report) -> Report:
         """Publish those that are complete, with their alerts. A backlog must not silence the all-time reports."""
         now = clock.now()
-        closing_windows = self._follower.close_windows(heading, now)
+        closing_windows = self._driver.close_windows(heading, now)
         while (messages := await asyncio.to_thread(next, closing_windows, None)) is not None:
             await self._send(messages)
             if clock.now() - now > self._context.kafka.publish_interval:
                 break
-        while self._follower.gaps:
-            message = f"monitor {self._name}: changes of {self._follower.gaps.pop()} are gone, so windows are partial"
+        while self._driver.gaps:
+            message = f"monitor {self._name}: changes of {self._driver.gaps.pop()} are gone, so windows are partial"
             sparingly((self._name, "panes"), logging.ERROR, message)
-        return self._follower.with_windows(heading, now)
+        return self._driver.with_windows(heading, now)
 
     async def check_rules(self, heading: Report) -> None:
         """Those on all time. While groups are costly, their reports stay for some turns, with their own `as_of`."""
-        estimator = self._follower.estimator
+        estimation = self._driver.estimation
 
         def check() -> list[Alert]:
-            alerts = estimator.check_monitor(heading, clock.now())
+            alerts = estimation.check_monitor(heading, clock.now())
             if heading.status != self._group_status or self._group_pace.is_due(self._context.kafka.max_lag // 2):
                 self._group_status = heading.status
                 with self._group_pace.working():
-                    alerts += estimator.check_groups(heading, clock.now())
+                    alerts += estimation.check_groups(heading, clock.now())
             return alerts
 
         await self._send(await asyncio.to_thread(check))
@@ -175,22 +175,22 @@ class Reporter:
         if self._faults:
             return
         self._run.require_may_publish()
-        self._follower.prune(clock.now())
+        self._driver.prune(clock.now())
         if self._has_paged or is_last or self._allowance.is_due:
             position = self._changes.assembly.needed_from(self._position)
-            data = await asyncio.to_thread(lambda: self._follower.stored(position).to_bytes())
+            data = await asyncio.to_thread(lambda: self._driver.stored(position).to_bytes())
             self._run.require_may_publish()
             latest = max(clock.now(), self._stored.position + 1)
             await self._stored.store(cut(self._context.kafka, self._stored.subject, latest, data))
             self._allowance = Allowance(len(data))
             self._has_paged = False
-        if (said := self._follower.published()) != self._said:
+        if (said := self._driver.published()) != self._said:
             await self._table.write({subject_of(self._origin, PUBLISHED): said.to_bytes()})
             self._said = said
 
     async def publish(self) -> None:
-        estimator = self._follower.estimator
-        latest = list(estimator.latest_windows.values()) if self._follower.has_latest_window else []
-        await self._outputs.publish(estimator.all_time(), latest, estimator.left_out)
+        estimation = self._driver.estimation
+        latest = list(estimation.latest_windows.values()) if self._driver.has_latest_window else []
+        await self._outputs.publish(estimation.all_time(), latest, estimation.left_out)
         stale = self._snapshot_keys.stale(clock.now())
         await self._context.publish(self._context.topics.snapshots(self._name), dict.fromkeys(stale))

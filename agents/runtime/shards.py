@@ -13,13 +13,13 @@ from agents.kafka.cluster import partitions_of
 from agents.kafka.fetcher import Chunk, Fetched
 from agents.kafka.schema_registry import wait_for_schemas
 from agents.logs import sparingly
-from agents.runtime.owned import OwnedShard
+from agents.runtime.owned_shard import OwnedShard
 from agents.runtime.rejecting import Rejections
 from agents.runtime.run import Run
 from agents.runtime.sources import Sources
 from agents.runtime.state.allowance import Allowance
+from agents.runtime.state.log_reader import HEARTBEAT
 from agents.runtime.state.pieces import cut, subject_of
-from agents.runtime.state.reading import HEARTBEAT
 from agents.runtime.state.recovery import recover
 from schemas.inputs.function import FunctionDecoder
 from schemas.inputs.updates import Decoded

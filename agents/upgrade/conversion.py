@@ -24,7 +24,7 @@ from schemas.messages import Alert, Report
 from schemas.state import (
     Change,
     Cursor,
-    EstimatorState,
+    EstimationState,
     Mark,
     Origin,
     Partition,
@@ -47,7 +47,7 @@ _SHARD = re.compile(r"([^/]+)/(\d+)(?:/|$)")
 
 
 class Conversion:
-    """Ask for each `snapshot`, give it the sealed panes from `panes_from` on, and then ask for the `estimator`.
+    """Ask for each `snapshot`, give it the sealed panes from `panes_from` on, and then ask for the `estimation`.
 
     Each step raises DamagedError for a value that cannot be read.
     """
@@ -120,7 +120,7 @@ class Conversion:
             elif found.generation == self._origin.generation and isinstance(found, SealedPane):
                 self._sealed[place] = found
 
-    def estimator(self, position: int) -> tuple[EstimatorState, Published]:
+    def estimation(self, position: int) -> tuple[EstimationState, Published]:
         """`position` is the end of <app>.panes, where the change log begins."""
         generation = self._origin.generation
         own = self._with_sealed_panes(self._windows())
@@ -133,7 +133,7 @@ class Conversion:
         cursors = {
             at: Cursor(Mark(each.offset), each.updates, each.panes.clock) for at, each in self._checkpoints.items()
         }
-        converted = EstimatorState(
+        converted = EstimationState(
             generation=generation,
             position=position,
             cursors=list(cursors.items()),
@@ -222,4 +222,4 @@ def _refusal(old: released.Refused, shares: Mapping[str, Share]) -> Refusal:
 
 def _judge(rules: Mapping[str, released.Rule], usual_keys: bytes, latest: Report | None = None) -> StoredJudge:
     stored = {title: StoredRule(each.settings, each.state, each.learnt) for title, each in rules.items()}
-    return StoredJudge(stored, usual_keys, latest and latest.learnt)
+    return StoredJudge(stored, usual_keys, latest.learnt if latest else None)

@@ -20,7 +20,7 @@ from agents.kafka.fetcher import Fetcher
 from agents.kafka.origins import Origins
 from agents.kafka.topics import Topics
 from agents.logs import log
-from agents.runtime.reporter import ESTIMATOR, PUBLISHED
+from agents.runtime.reporter import ESTIMATION, PUBLISHED
 from agents.runtime.state.pieces import cut, subject_of, version_of
 from agents.upgrade.conversion import Conversion
 from cc_core import DamagedError
@@ -86,11 +86,11 @@ class Upgrade:
         try:
             async for key, record in self._read({change_log: old.panes_from()}, [origin.monitor]):
                 old.take_sealed(key, record.value or b"")
-            state, said = await asyncio.to_thread(old.estimator, position)
-            await self._send(cut(kafka, subject_of(origin, ESTIMATOR), 0, state.to_bytes()))
+            state, said = await asyncio.to_thread(old.estimation, position)
+            await self._send(cut(kafka, subject_of(origin, ESTIMATION), 0, state.to_bytes()))
             await self._send({subject_of(origin, PUBLISHED): said.to_bytes()})
         except DamagedError:
-            await self._send(cut(kafka, subject_of(origin, ESTIMATOR), 0, old.raw("windows") or b"?"))
+            await self._send(cut(kafka, subject_of(origin, ESTIMATION), 0, old.raw("windows") or b"?"))
         return position
 
     async def _retire(self, origin: Origin, table: Mapping[str, bytes]) -> None:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from agents.cli.options import chosen_monitor
 from agents.cli.reading import decode_files
 from agents.engine.backtest import Backtest
-from agents.engine.estimator import Estimator
+from agents.engine.estimation import Estimation
 from agents.engine.series import MONITOR, of_group
 from agents.engine.summing.spool import Spool
 from benchmarks.alerts.incidents import Incident, Scene, flood, outage, with_keys
@@ -22,7 +22,7 @@ from cc_core.sketching.batch import Batch, grouped
 from schemas.config.monitor import Monitor
 from schemas.inputs.updates import Decoded
 from schemas.messages import Alert
-from schemas.state import EstimatorState
+from schemas.state import EstimationState
 
 _BUSIEST, _TUNED = 5, 14  # groups, and weeks
 _INCIDENTS = {
@@ -47,7 +47,7 @@ def _by_window(monitor: Monitor, decoded: list[Decoded]) -> dict[int, Window]:
 
 def _is_named(monitor: Monitor, state: bytes, group: str, windows: Callable[[int], Window], count: int) -> bool:
     """In a branch from where the backtest is, as after a failover."""
-    branch = Estimator("m", monitor, Spool(), EstimatorState.from_bytes(state))
+    branch = Estimation("m", monitor, Spool(), EstimationState.from_bytes(state))
     layout = monitor.questions.layout
     for step in range(count):
         assert branch.windows and branch.windows.next
@@ -79,17 +79,17 @@ def measure(args: Namespace) -> None:
     chosen = dict(places[at] for at in random.permutation(len(places))[: args.incidents])
 
     run, alarms, caught = Backtest("m", monitor, in_order=False), Counter[bool](), defaultdict(list)
-    assert run.estimator.windows
-    for each in decoded:
-        run.shard.count(each, run.shard.offset + 1)
-    run.estimator.windows.add(run.shard.cut())
+    assert run.estimation.windows
+    for chunk in decoded:
+        run.shard.count(chunk, run.shard.offset + 1)
+    run.estimation.windows.add(run.shard.cut())
     for pane in panes.tolist():
         later = pane - first >= _TUNED * period
-        for message in chain.from_iterable(run.estimator.close_windows(pane + 1, 1, 0)):
+        for message in chain.from_iterable(run.estimation.close_windows(pane + 1, 1, 0)):
             if isinstance(message, Alert) and message.state == "firing":
                 alarms[later] += pane - first >= LEARNING * period and not real[pane - first]
         if group := chosen.get(pane + 1):
-            stored = run.estimator.stored()
+            stored = run.estimation.stored()
             state = replace(stored, windows=replace(stored.windows, open_panes=[], refusals={})).to_bytes()
             for kind, incident in _INCIDENTS.items():
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from agents.engine.estimator import Estimator
+from agents.engine.estimation import Estimation
 from agents.engine.series import MONITOR
 from agents.engine.summing.spool import Spool
 from benchmarks.alerts import baselines
@@ -19,7 +19,7 @@ from cc_core.sketching.batch import Batch
 from cc_core.sketching.names import name_of
 from schemas.errors import UserError
 from schemas.messages import Alert, Report
-from schemas.state import EstimatorState
+from schemas.state import EstimationState
 
 
 class Run:
@@ -27,18 +27,18 @@ class Run:
 
     def __init__(self, stream: Stream, stored: bytes | None = None) -> None:
         self._stream = stream
-        state = EstimatorState.from_bytes(stored) if stored else EstimatorState(generation=0)
-        self._estimator = Estimator("m", stream.monitor, Spool(), state)
+        state = EstimationState.from_bytes(stored) if stored else EstimationState(generation=0)
+        self._estimation = Estimation("m", stream.monitor, Spool(), state)
 
     def state(self) -> bytes:
-        return self._estimator.stored().to_bytes()
+        return self._estimation.stored().to_bytes()
 
     def close(self, at: int, window: Batch) -> tuple[Report, Alert | None]:
         """With the alert that starts firing, if one does."""
-        assert self._estimator.windows
+        assert self._estimation.windows
         pane = {MONITOR: self._stream.monitor.questions.layout.summarise([window])}
-        closed = self._estimator.windows.close_pane(self._stream.first + at, pane, 1)
-        report, *alerts = self._estimator.check_window(closed, 0)
+        closed = self._estimation.windows.close_pane(self._stream.first + at, pane, 1)
+        report, *alerts = self._estimation.check_window(closed, 0)
         assert isinstance(report, Report)
         return report, next((each for each in alerts if isinstance(each, Alert) and each.state == "firing"), None)
 

@@ -11,8 +11,9 @@ from itertools import repeat
 
 import numpy as np
 
-from agents.engine.counting.refusals import Bloom, Labels, turned_away
+from agents.engine.counting.refusals import Bloom, turned_away
 from cc_core.compiled import compiled_unless_small
+from cc_core.summaries.bundle import Integers
 from schemas.state import Refusal, Seat
 
 NO_GROUP = -1  # an update's label is this, or its group's seat, or else `turned_away` of its group
@@ -24,7 +25,7 @@ _AWAY, _HALVINGS, _WEAKEST = range(3)
 
 
 @compiled_unless_small
-def _score(labels: Labels, scores: Labels, cells: Labels, counters: Labels, turn: int) -> tuple[int, int]:
+def _score(labels: Integers, scores: Integers, cells: Integers, counters: Integers, turn: int) -> tuple[int, int]:
     """Stops at the first update whose group has earned a seat, and gives its place with that group's count."""
     for at, label in enumerate(labels):
         if label >= 0:
@@ -96,7 +97,7 @@ class Roster:
         state = np.concatenate([self._counters[:_WEAKEST], [0], self._cells.ravel()])
         return zlib.compress(state.astype("<i8").tobytes(), 1)
 
-    def runs(self, groups: Sequence[str | None]) -> Iterator[tuple[Labels, bool]]:
+    def runs(self, groups: Sequence[str | None]) -> Iterator[tuple[Integers, bool]]:
         """The labels of the updates, run by run. Each says whether a seat is about to go to another group."""
         labels = self._labels(groups)
         start = scored = 0
@@ -118,7 +119,7 @@ class Roster:
             start = stop
             scored = stop + 1
 
-    def _labels(self, groups: Sequence[str | None]) -> Labels:
+    def _labels(self, groups: Sequence[str | None]) -> Integers:
         """Until one is turned away, new groups are seated as they come."""
         labels = np.fromiter(map(self._seats.get, groups, repeat(-2)), np.int64, len(groups))
         strangers = np.flatnonzero(labels == -2).tolist()
@@ -130,7 +131,7 @@ class Roster:
             labels[strangers] = turned_away([str(groups[at]) for at in strangers])
         return labels
 
-    def _next_claim(self, labels: Labels, start: int) -> tuple[int, int]:
+    def _next_claim(self, labels: Integers, start: int) -> tuple[int, int]:
         """Score updates up to the first whose group takes a seat. Gives its place, and its score or else 0."""
         stop = len(labels)
         if len(self.names) < self._most:  # if one has no seat, the limit has been raised
@@ -138,7 +139,7 @@ class Roster:
         at, claim = _score(labels[start:stop], self._scores, self._cells, self._counters, max(_TURN * self._most, 256))
         return start + at, claim or int(stop < len(labels))
 
-    def _free_a_seat(self, later: Labels) -> int:
+    def _free_a_seat(self, later: Integers) -> int:
         """If the weakest group must give up its own, its `later` updates are turned away."""
         if len(self.names) < self._most:
             return len(self.names)

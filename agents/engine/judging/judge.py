@@ -8,7 +8,7 @@ from agents.engine.judging import own_rules
 from agents.engine.judging.findings import Finding
 from agents.engine.judging.shape_rule import ShapeRule
 from agents.engine.series import MONITOR
-from agents.engine.summing.reports import Reading
+from agents.engine.summing.reports import SeriesReport
 from cc_core.detection.change import RuleState
 from cc_core.detection.culprits import UsualKeys
 from cc_core.summaries.statistics import Answer, answer, compare
@@ -56,10 +56,10 @@ class Judge:
             rules[AUTO_RULE] = replace(rules[AUTO_RULE], learnt=self._shape.learnt())
         return StoredJudge(rules, self._usual_keys.to_bytes(), self.learning, self._removed)
 
-    def pass_over(self, reading: Reading) -> Report:
+    def pass_over(self, reading: SeriesReport) -> Report:
         return replace(reading.report, learnt=self.learning)
 
-    def judge(self, reading: Reading, least_learnt: int = 0) -> tuple[Report, list[Finding]]:
+    def judge(self, reading: SeriesReport, least_learnt: int = 0) -> tuple[Report, list[Finding]]:
         """The report gains what was expected of it. Nothing fires or resolves unless it is whole."""
         if reading.report.status != "ok":
             return self.pass_over(reading), []
@@ -85,7 +85,7 @@ class Judge:
             self._usual_keys.learn(judged.keys)
         return report, findings
 
-    def _answers(self, reading: Reading, judged: Summary) -> list[Answer]:
+    def _answers(self, reading: SeriesReport, judged: Summary) -> list[Answer]:
         """The statistics without the keys that rules ignore."""
         questions = self._questions
         report = reading.report

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from agents.engine.judging.findings import Finding, key_evidence
 from agents.engine.series import MONITOR
-from agents.engine.summing.reports import Reading
+from agents.engine.summing.reports import SeriesReport
 from cc_core.detection.automatic import HOUR, SHORTFALL, UPDATES, Automatic, Learnt, Settings, Verdict
 from cc_core.detection.change import RuleState
 from cc_core.detection.culprits import Culprit, UsualKeys
@@ -50,7 +50,7 @@ class ShapeRule:
         return 2 * judged.updates >= self._settings.min_updates or judged.table is None
 
     def judge(
-        self, reading: Reading, judged: Summary, answers: Sequence[Answer], least_learnt: int
+        self, reading: SeriesReport, judged: Summary, answers: Sequence[Answer], least_learnt: int
     ) -> tuple[Report, Finding | None]:
         automatic = self._automatic
         assert reading.report.window

@@ -20,7 +20,7 @@ _SIGNED = "Set signed = true (--signed) to estimate from absolute totals."
 _FUTURE = "A record is stamped in the future, so compounded totals cannot be valued. Set time, or reset."
 
 
-class Reading(NamedTuple):
+class SeriesReport(NamedTuple):
     """One series' report, with what its rules need beside."""
 
     report: Report

@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from agents.engine.summing import reports
-from agents.engine.summing.reports import Reading
+from agents.engine.summing.reports import SeriesReport
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.messages import Partitions, Report, Window
@@ -58,7 +58,7 @@ class Rolling:
                 return exact
         return empty.net([pane.projected() for pane in panes])
 
-    def close(self, closing: Closing, pane: Summary) -> Reading:
+    def close(self, closing: Closing, pane: Summary) -> SeriesReport:
         self.closed += 1
         self.empty_run = 0 if pane.updates else self.empty_run + 1
         self._panes.append(pane.kept(self._questions.keeping))
@@ -80,4 +80,4 @@ class Rolling:
         )
         # Overlapping windows are not independent, so only those that tile time are learnt from.
         tiles = (self.closed - 1) % self._length == 0
-        return Reading(report, window, previous, tiles and not self.is_beginning, self.is_beginning)
+        return SeriesReport(report, window, previous, tiles and not self.is_beginning, self.is_beginning)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from agents.engine.counting.refusals import doubtful
+from agents.engine.counting.refusals import possibly_refused
 from agents.engine.series import MONITOR, of_group
 from cc_core.summaries.questions import Questions
 from cc_core.summaries.summary import Summary
@@ -16,7 +16,7 @@ _MOST_UNPROJECTED = 2**18  # rows
 
 class GroupCounts(NamedTuple):
     updates: Counter[str]  # by group
-    doubtful: set[str]  # the groups that some partition may have turned away
+    not_whole: set[str]  # the groups that some partition may have turned away
     refused: int  # updates
 
 
@@ -72,7 +72,7 @@ class Totals:
         for seats in self._seats.values():
             updates.update({name: seat.updates for name, seat in seats.items()})
         refusals = [state.refusal for state in self.states.values()]
-        in_doubt = set[str]().union(*(doubtful(refusal, updates) for refusal in refusals))
-        whole = {MONITOR, *map(of_group, updates.keys() - in_doubt)}
+        not_whole = set[str]().union(*(possibly_refused(refusal, updates) for refusal in refusals))
+        whole = {MONITOR, *map(of_group, updates.keys() - not_whole)}
         self._sums = {series: each for series, each in self._sums.items() if series in whole}
-        return GroupCounts(updates, in_doubt, sum(refusal.updates for refusal in refusals))
+        return GroupCounts(updates, not_whole, sum(refusal.updates for refusal in refusals))

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from agents.engine.counting.refusals import add_refusals, doubtful
+from agents.engine.counting.refusals import add_refusals, possibly_refused
 from agents.engine.problems import GROUP_NOT_WHOLE, too_many_groups
 from agents.engine.series import MONITOR, group_of, of_group
 from agents.engine.summing.admission import Admission
 from agents.engine.summing.open_panes import END, OpenPanes
-from agents.engine.summing.reports import Reading
+from agents.engine.summing.reports import SeriesReport
 from agents.engine.summing.rolling import Closing, Rolling
 from agents.engine.summing.spool import Spool
 from cc_core.summaries.bundle import NO_PANE
@@ -33,7 +33,7 @@ _NONE_REFUSED = Refusal()
 
 
 class ClosedWindow(NamedTuple):
-    readings: dict[str, Reading]  # by series, with the monitor's first
+    readings: dict[str, SeriesReport]  # by series, with the monitor's first
     dropped: dict[str, str]  # series that are no longer followed, each with why
 
 
@@ -112,10 +112,10 @@ class Windows:
         updates = {name: each.updates for name, each in summaries.items() if each.updates}
         self._closed_updates += updates.pop(MONITOR, 0)
         self.next = pane + 1
-        in_doubt = self._in_doubt(refusal, {*updates, *self._admission.scores})
+        not_whole = self._not_whole(refusal, {*updates, *self._admission.scores})
         dropped = self._admit(pane, updates) if updates or self._admission.scores else {}
         left_out = refusal.updates + sum(count for name, count in updates.items() if name not in self.followed)
-        if left_out or in_doubt - self.followed.keys():
+        if left_out or not_whole - self.followed.keys():
             self._lacking = pane
 
         end = (pane + 1) * self._windowing.slide
@@ -123,11 +123,11 @@ class Windows:
             self._name, pane, Window(to_datetime(end - self._windowing.size), to_datetime(end)), partitions
         )
         whole_from = self.followed[MONITOR].whole_from
-        readings: dict[str, Reading] = {}
+        readings: dict[str, SeriesReport] = {}
         for name, series in self.followed.items():
             if whole_from is not None:
                 series.lost_before(whole_from)
-            if name in in_doubt:
+            if name in not_whole:
                 series.lost_before(pane + 1)
             readings[name] = reading = series.close(closing, summaries.get(name, empty))
             if reading.report.status != readings[MONITOR].report.status:
@@ -139,8 +139,8 @@ class Windows:
         return ClosedWindow(readings, dropped)
 
     @staticmethod
-    def _in_doubt(refusal: Refusal, series: set[str]) -> set[str]:
-        return set(map(of_group, doubtful(refusal, filter(None, map(group_of, series)))))
+    def _not_whole(refusal: Refusal, series: set[str]) -> set[str]:
+        return set(map(of_group, possibly_refused(refusal, filter(None, map(group_of, series)))))
 
     def _admit(self, pane: int, updates: Mapping[str, int]) -> dict[str, str]:
         patience = max(_LEAST_SILENCE * self._windowing.panes, _LEAST_SILENT_TIME // self._windowing.slide)

@@ -10,10 +10,10 @@ from agents.engine.summing.chain import Chain
 from agents.engine.summing.spool import Spool
 from agents.kafka.cluster import connect
 from agents.kafka.fetcher import Fetcher
-from agents.runtime.owned import OwnedShard
+from agents.runtime.owned_shard import OwnedShard
 from agents.runtime.run import Run
+from agents.runtime.state.log_reader import LogReader, skipping_damage
 from agents.runtime.state.pieces import subject_of
-from agents.runtime.state.reading import LogReader, skipping_damage
 from agents.runtime.state.table import StoredValue
 from cc_core import DamagedError, MismatchError
 from schemas.state import ChangeHeader, Partition

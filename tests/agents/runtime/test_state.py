@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 from agents.engine.summing.chain import FORKS_END
 from agents.runtime.state.allowance import Allowance
+from agents.runtime.state.log_reader import SnapshotKeys
 from agents.runtime.state.pieces import Assembly, cut
-from agents.runtime.state.reading import SnapshotKeys
 from agents.runtime.state.table import StoredValue
 from schemas.config.worker import Kafka
 from schemas.state import Origin

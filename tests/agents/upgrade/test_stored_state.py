@@ -6,7 +6,7 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from agents.engine.counting.refusals import doubtful
+from agents.engine.counting.refusals import possibly_refused
 from agents.engine.counting.shard import Shard
 from agents.engine.problems import changed_settings
 from agents.engine.series import MONITOR, of_group
@@ -19,7 +19,7 @@ from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.inputs.records import RecordDecoder
 from schemas.messages import Report
-from schemas.state import Change, EstimatorState, Heartbeat, Origin, Partition, Published
+from schemas.state import Change, EstimationState, Heartbeat, Origin, Partition, Published
 from tests.engine import GENERATION, Pipeline, new_shard, own_total, summaries
 from tests.records import projected, record
 
@@ -57,7 +57,7 @@ def converted(windows, shard, sealed=()):
     snapshot = old.snapshot(SOURCE)
     for key, value in sealed:
         old.take_sealed(key, value)
-    return snapshot, *old.estimator(0)
+    return snapshot, *old.estimation(0)
 
 
 def go_on(monitor, snapshot=None, state=None, said=None, changes=()):
@@ -67,7 +67,7 @@ def go_on(monitor, snapshot=None, state=None, said=None, changes=()):
         pipeline.shards, pipeline.snapshots = [Shard(monitor, [snapshot, *changes])], [snapshot.to_bytes()]
         pipeline.state, pipeline.said, pipeline.log = state, said, [each.to_bytes() for each in changes]
         pipeline.fail_over()
-    pipeline.follower.take_change(advance(monitor, pipeline.shards[0], 200).to_bytes(), 0, 0)
+    pipeline.driver.take_change(advance(monitor, pipeline.shards[0], 200).to_bytes(), 0, 0)
     all_time = pipeline.turn(200_000)
     return pipeline.messages, all_time
 
@@ -133,11 +133,11 @@ def test_stored_groups_go_on_as_if_they_had_never_stopped():
         **{"windows": windows.to_bytes(), "windows/g7/0.1.2.0": followed}, **{f"t/0{n}": v for n, v in shard.items()}
     )
     snapshot = old.snapshot(SOURCE)
-    (_, ours), (_, expected) = go_on(GROUPED, snapshot, *old.estimator(0)), go_on(GROUPED)
+    (_, ours), (_, expected) = go_on(GROUPED, snapshot, *old.estimation(0)), go_on(GROUPED)
     assert [(each.group, each.status, each.updates, each.statistics) for each in ours] == [
         (each.group, each.status, each.updates, each.statistics) for each in expected
     ]
-    assert doubtful(snapshot.state.refusal, "01234") == {*"01234"} - snapshot.seats.keys() != set()
+    assert possibly_refused(snapshot.state.refusal, "01234") == {*"01234"} - snapshot.seats.keys() != set()
     assert all(each.firing["total-above"].startswith(f'm, group "{each.group}": total is') for each in ours[:-1])
     shares = released.SealedShares.from_bytes(stored("shares", 2))
     first = summaries(advance(GROUPED, new_shard(GROUPED), 100))
@@ -150,16 +150,16 @@ def test_stored_groups_go_on_as_if_they_had_never_stopped():
 
 
 def test_progress_opens_and_is_looked_for_in_the_same_place():
-    assert conversion(reported=stored("reported")).estimator(0)[1].offsets == [(SOURCE, 100)]
+    assert conversion(reported=stored("reported")).estimation(0)[1].offsets == [(SOURCE, 100)]
     topics = Topics(Kafka(brokers="b"))
-    keys = "m/1/reported", "m/1/t/5", "m/1/t/5/g7/head.1", "m/1/estimator/5.ab/0of1", "m/1/shard/t/5/9.ab/0of1"
+    keys = "m/1/reported", "m/1/t/5", "m/1/t/5/g7/head.1", "m/1/estimation/5.ab/0of1", "m/1/shard/t/5/9.ab/0of1"
     assert list(map(topics.slot_of_key, keys)) == [8, 14, 14, 8, 13]
     assert (topics.slot("m"), topics.slot(Partition("t", 5))) == (8, 13)
 
 
 def test_version_3_goes_on_as_if_it_had_never_stopped():
     snapshot, change = (Change.from_bytes(stored(name, 3)) for name in ("snapshot", "change"))
-    state, said = EstimatorState.from_bytes(stored("estimator", 3)), Published.from_bytes(stored("published", 3))
+    state, said = EstimationState.from_bytes(stored("estimation", 3)), Published.from_bytes(stored("published", 3))
     messages, all_time = go_on(GROUPED, snapshot, state, said, [change])
     undisturbed, expected = go_on(GROUPED)
     assert (messages, all_time) == (undisturbed[-len(messages) :], expected) and len(messages) > 30

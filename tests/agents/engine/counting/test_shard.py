@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.engine.counting.refusals import add_refusals, doubtful
+from agents.engine.counting.refusals import add_refusals, possibly_refused
 from agents.engine.counting.shard import Shard
 from agents.engine.series import MONITOR, of_group
 from cc_core.summaries.bundle import NO_PANE
@@ -78,7 +78,7 @@ def test_who_has_a_seat_depends_on_no_batching_or_restart_and_no_whole_figure_is
 
     truth, refusal = Counter(group for _, group in rows), whole.state.refusal
     assert sum(seat.updates for seat in whole.seats.values()) + refusal.updates == len(rows)
-    sure = truth.keys() - doubtful(refusal, truth)
+    sure = truth.keys() - possibly_refused(refusal, truth)
     assert by_label([whole]) == {(NO_PANE, MONITOR): len(rows)} | {(NO_PANE, of_group(n)): truth[n] for n in sure}
     refusals = {}
     for change in changes:
@@ -86,7 +86,7 @@ def test_who_has_a_seat_depends_on_no_batching_or_restart_and_no_whole_figure_is
     counted = by_label(changes)
     for (pane, group), count in Counter((time // 2000, group) for time, group in rows).items():
         assert (counted[pane, of_group(group)] != count) == (
-            pane in refusals and bool(doubtful(refusals[pane], [group]))
+            pane in refusals and bool(possibly_refused(refusals[pane], [group]))
         )
 
 

@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from agents.engine.estimator import Estimator
+from agents.engine.estimation import Estimation
 from agents.engine.series import MONITOR
 from agents.engine.summing.spool import Spool
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
 from schemas.messages import Partitions, to_datetime, to_milliseconds
-from schemas.state import EstimatorState
+from schemas.state import EstimationState
 from tests.deployment import messages
 
 HOUR = 3_600_000
@@ -32,7 +32,7 @@ class Stream:
     def __init__(self, rate=office, window="1h", **settings):
         self.monitor, self.rate = Monitor(key="k", window=window, **settings), rate
         self.random = np.random.default_rng(0)
-        self.fail_over(EstimatorState(generation=0))
+        self.fail_over(EstimationState(generation=0))
         self.time, self.alerts, self.now = MONDAY, [], 0
 
     def run(self, windows, change=lambda keys: keys):
@@ -42,15 +42,15 @@ class Stream:
             count = self.random.poisson(self.rate(self.time) * length / HOUR)
             batch = Batch.of(change([f"k{key % 200}" for key in self.random.zipf(1.2, count)]), None, 0)
             pane = self.monitor.questions.layout.summarise([batch], self.monitor.questions.keeping.ignored)
-            closed = self.estimator.windows.close_pane(self.time // length, {MONITOR: pane}, 1)
-            self.report, *alerts = self.estimator.check_window(closed, self.now)
+            closed = self.estimation.windows.close_pane(self.time // length, {MONITOR: pane}, 1)
+            self.report, *alerts = self.estimation.check_window(closed, self.now)
             self.alerts += alerts
             self.time += length
         return [alert for alert in self.alerts[before:] if alert.state == "firing"]
 
     def fail_over(self, stored=None):
-        state = EstimatorState.from_bytes((stored or self.estimator.stored()).to_bytes())
-        self.estimator = Estimator("m", self.monitor, Spool(), state)
+        state = EstimationState.from_bytes((stored or self.estimation.stored()).to_bytes())
+        self.estimation = Estimation("m", self.monitor, Spool(), state)
 
 
 def flood(keys):
@@ -123,7 +123,7 @@ def test_failovers_change_nothing_and_what_is_learnt_is_bounded():
         for hours, change in [(1, flood), (1, flood), (166, lambda keys: keys)]:
             undisturbed.run(hours, change), failing.run(hours, change)
             failing.fail_over()
-        sizes += [len(failing.estimator.stored().to_bytes())] * (week > 5)
+        sizes += [len(failing.estimation.stored().to_bytes())] * (week > 5)
     assert (failing.alerts, failing.report) == (undisturbed.alerts, undisturbed.report) and failing.alerts
     assert max(sizes) < 1.2 * min(sizes) < 60_000
 
@@ -134,8 +134,8 @@ def test_an_alert_about_the_past_pages_only_if_it_lasts_until_now():
     stream.run(20), stream.run(2, flood), stream.run(30)
     assert [(each.state, each.historical) for each in stream.alerts] == [("firing", True), ("resolved", True)]
     stream.run(3, flood)
-    stream.estimator.check_monitor(stream.estimator.heading(Partitions(1, 1)), stream.now)
-    assert stream.estimator.all_time()[-1].firing == {}
+    stream.estimation.check_monitor(stream.estimation.heading(Partitions(1, 1)), stream.now)
+    assert stream.estimation.all_time()[-1].firing == {}
     stream.run(8, flood), stream.run(20)
     assert [each.historical for each in stream.alerts[2:]] == [True, False, False]
     assert stream.alerts[3].keys[0].key == "flooder"

@@ -40,7 +40,7 @@ def test_an_empty_partition_is_covered(pipeline):
 def test_repeats_and_other_generations_are_ignored(pipeline):
     change = pipeline.count(0, updates(range(4)))
     for again in (change, change, replace(change, generation=1, mark=change.mark._replace(offset=20))):
-        pipeline.follower.take_change(again.to_bytes(), 0, 0)
+        pipeline.driver.take_change(again.to_bytes(), 0, 0)
     pipeline.snapshot(0)
     assert verdict(pipeline) == ("ok", 2, 9)
 
@@ -79,7 +79,7 @@ def test_a_successor_reports_nothing_older_than_its_predecessor_did(pipeline):
 
 @pytest.mark.parametrize(("generation", "expected"), [(7, ("partial", 2, 9)), (1, ("ok", 2, 5))])
 def test_published_reports_are_a_floor_until_a_reset(pipeline, generation, expected):
-    pipeline.follower.take_reports([replace(pipeline.turn(NOW)[-1], generation=generation, updates=9)])
+    pipeline.driver.take_reports([replace(pipeline.turn(NOW)[-1], generation=generation, updates=9)])
     assert verdict(pipeline) == expected
 
 
@@ -88,7 +88,7 @@ def test_the_sum_is_projected_when_it_is_too_large_and_exact_again_when_it_is_no
     for at, keys, amount in [(0, range(8), 1), (1, range(8, 16), 2), (1, range(8, 14), -2)]:
         pipeline.count(at, updates(keys, [amount] * len(keys)))
         pipeline.turn(NOW)
-        total = pipeline.follower.estimator.totals.summary(MONITOR)
+        total = pipeline.driver.estimation.totals.summary(MONITOR)
         sizes.append(total.table and len(total.table))
     assert sizes == [8, None, 10]
     assert projected(total) == projected(own_total(pipeline.shards[0]) + own_total(pipeline.shards[1]))

@@ -6,20 +6,20 @@ from collections.abc import Iterator, Sequence
 import msgspec
 from msgspec.structs import replace
 
+from agents.engine.alerting.alerter import Alerter
 from agents.engine.alerting.incidents import Moment
-from agents.engine.alerting.watch import Watch
 from agents.engine.counting.watermark import Watermark
 from agents.engine.problems import GROUP_NOT_WHOLE, lost_changes, too_many_groups, wrong_times
 from agents.engine.series import MONITOR, of_group
 from agents.engine.summing import reports
-from agents.engine.summing.reports import Figures, Reading
+from agents.engine.summing.reports import Figures, SeriesReport
 from agents.engine.summing.spool import Spool
 from agents.engine.summing.totals import Totals
 from agents.engine.summing.windows import ClosedWindow, Windows
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.messages import Alert, Partitions, Problem, Report, to_milliseconds
-from schemas.state import EstimatorState
+from schemas.state import EstimationState
 
 Message = Report | Alert
 
@@ -28,10 +28,10 @@ _LONG_PAST = 3_600_000  # after which a window's alerts page nobody, unless two 
 _NO_LONGER_KEPT = "The group is no longer kept. Raise max_groups."
 
 
-class Estimator:
+class Estimation:
     """Its driver adds changes to `totals` and to `windows`, says which panes may close, and publishes what it gives."""
 
-    def __init__(self, name: str, monitor: Monitor, spool: Spool, stored: EstimatorState) -> None:
+    def __init__(self, name: str, monitor: Monitor, spool: Spool, stored: EstimationState) -> None:
         self.totals = Totals(monitor.questions)
         self.windows = Windows(name, monitor, spool, stored.windows) if monitor.windowing else None
         self.latest_windows = {_series(each): each for each in msgspec.json.decode(stored.latest, type=list[Report])}
@@ -39,14 +39,14 @@ class Estimator:
         self._name = name
         self._monitor = monitor
         self._generation = stored.generation
-        self._of_windows = Watch(name, monitor, "window", stored.window_alerts)
-        self._of_all_time = Watch(name, monitor, "all", stored.all_time_alerts)
+        self._of_windows = Alerter(name, monitor, "window", stored.window_alerts)
+        self._of_all_time = Alerter(name, monitor, "all", stored.all_time_alerts)
         self._learnt_at = defaultdict[str, int](lambda: stored.learnt_at)  # by series, of its rules on all time
         self._all_time: dict[str, Report] = {}  # the latest of each series
         self._figures: dict[str, tuple[Summary, str, Figures]] = {}  # with the summary and the status that gave them
 
-    def stored(self) -> EstimatorState:
-        state = EstimatorState(
+    def stored(self) -> EstimationState:
+        state = EstimationState(
             generation=self._generation,
             latest=msgspec.json.encode(list(self.latest_windows.values())),
             window_alerts=self._of_windows.stored(),
@@ -114,7 +114,7 @@ class Estimator:
             own = replace(
                 heading, group=name, updates=counts.updates[name], rejected={}, filtered=0, late=0, problems=[]
             )
-            if name in counts.doubtful:
+            if name in counts.not_whole:
                 own = replace(own, status="broken" if own.status == "broken" else "partial", problems=[GROUP_NOT_WHOLE])
             headings[of_group(name)] = own
         alerts = self._check_all_time(headings, now)
@@ -135,7 +135,7 @@ class Estimator:
             learn = heading.status == "ok" and now - self._learnt_at[series] >= _LEARNING_STEP
             if learn:
                 self._learnt_at[series] = now
-            readings[series] = Reading(report, summary, learn=learn)
+            readings[series] = SeriesReport(report, summary, learn=learn)
         made, alerts = self._of_all_time.check(readings, Moment())
         self._all_time |= made
         return alerts

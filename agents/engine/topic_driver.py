@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from msgspec.structs import replace
 
 from agents.engine.counting.watermark import Watermark
-from agents.engine.estimator import Estimator, Message
+from agents.engine.estimation import Estimation, Message
 from agents.engine.summing.chain import Chain, Link
 from agents.engine.summing.coverage import Coverage
 from agents.engine.summing.spool import Spool
@@ -20,7 +20,7 @@ from schemas.state import (
     Change,
     ChangeHeader,
     Cursor,
-    EstimatorState,
+    EstimationState,
     Heartbeat,
     Origin,
     Partition,
@@ -32,12 +32,12 @@ _PLAUSIBLE = 86_400_000  # how far ahead a wrong clock or a wrong zone can be. A
 _LONGEST_BROKEN = 86_400_000
 
 
-class Follower:
+class TopicDriver:
     """Each turn is `sum_shards`, `close_windows` for as long as there is time, and `with_windows`."""
 
-    def __init__(self, kafka: Kafka, monitor: Monitor, origin: Origin, state: EstimatorState, said: Published) -> None:
+    def __init__(self, kafka: Kafka, monitor: Monitor, origin: Origin, state: EstimationState, said: Published) -> None:
         self._spool = Spool()
-        self.estimator = Estimator(origin.monitor, monitor, self._spool, state)
+        self.estimation = Estimation(origin.monitor, monitor, self._spool, state)
         self.coverage = Coverage(kafka, said.offsets)
         self.gaps: list[Partition] = []  # whose changes were gone before the windows had them, for the driver to tell
         self._kafka = kafka
@@ -75,13 +75,13 @@ class Follower:
         """The heading of the all-time report, given the partitions that the monitor's topics have now."""
         if not faults:
             self._advance_totals()
-        covered = self.coverage.of(self.estimator.totals.marks, partitions, now)
+        covered = self.coverage.of(self.estimation.totals.marks, partitions, now)
         absent = [
             Problem("no_topic", f"Topic {topic} does not exist. Create it, or correct the monitor's topic.")
             for topic in self._monitor.topic
             if all(partition.topic != topic for partition in partitions)
         ]
-        heading = self.estimator.heading(covered.partitions, [*faults, *covered.faults], absent + covered.pauses)
+        heading = self.estimation.heading(covered.partitions, [*faults, *covered.faults], absent + covered.pauses)
         self._most_updates = max(self._most_updates, heading.updates)
         all_covered = covered.partitions.covered == covered.partitions.total
         is_whole = all_covered and not absent and heading.updates == self._most_updates
@@ -101,7 +101,7 @@ class Follower:
 
     def _advance_totals(self) -> None:
         """By each shard's changes. After a fork or a gap, every shard is summed again from its snapshot."""
-        held = self.estimator.totals.marks
+        held = self.estimation.totals.marks
         links: dict[Partition, list[Link]] = {}
         again = False
         for partition, target in self.coverage.furthest.items():
@@ -113,12 +113,12 @@ class Follower:
                 links[partition] = history
                 again = again or partition in held
         if again:
-            self.estimator.totals = Totals(self._monitor.questions)
+            self.estimation.totals = Totals(self._monitor.questions)
             links = {each: self._chains[each].history(mark) or [] for each, mark in self.coverage.furthest.items()}
         for partition, own in links.items():
             for link in own:
                 change = self._chains[partition].read(link)
-                self.estimator.totals.add(change)
+                self.estimation.totals.add(change)
                 self._latest[partition] = change
 
     def close_windows(self, heading: Report, now: int) -> Iterator[list[Message]]:
@@ -126,17 +126,17 @@ class Follower:
 
         In a backlog one partition can be days ahead of another. Its changes then wait until their panes are near.
         """
-        windows = self.estimator.windows
+        windows = self.estimation.windows
         windowing = self._monitor.windowing
         if not (windows and windowing and heading.status in ("ok", "catching_up")):
             return
         self._is_closing = True
         self._read_the_time(now)
-        waiting = {each: self._way_on(each, state, now) for each, state in self.estimator.totals.states.items()}
+        waiting = {each: self._way_on(each, state, now) for each, state in self.estimation.totals.states.items()}
         while True:
             passed = {each: self._passed(each, not links, now) for each, links in waiting.items()}
             least = min(passed.values())
-            for messages in self.estimator.close_windows(windowing.first_open(min(least, now)), len(passed), now):
+            for messages in self.estimation.close_windows(windowing.first_open(min(least, now)), len(passed), now):
                 yield list(filter(self._is_new, messages))
             behind = [each for each, links in waiting.items() if links and passed[each] <= least + windowing.slide]
             if not behind:
@@ -147,7 +147,7 @@ class Follower:
         self._is_closing = False
 
     def _read_the_time(self, now: int) -> None:
-        states = self.estimator.totals.states
+        states = self.estimation.totals.states
         times = [time for each in states.values() for time in Watermark(each.watermark).latest_times]
         newest = max((time for time in times if NO_TIME < time <= now), default=self._time.newest)
         oldest = min((as_of for as_of in map(self.coverage.as_of, states) if as_of is not None), default=None)
@@ -155,14 +155,14 @@ class Follower:
 
     def _way_on(self, partition: Partition, state: ShardState, now: int) -> deque[Link]:
         """The changes that the totals hold and the windows do not. Those of a branch that was left are taken out."""
-        assert self.estimator.windows and self._monitor.windowing
-        target = self.estimator.totals.marks[partition]
+        assert self.estimation.windows and self._monitor.windowing
+        target = self.estimation.totals.marks[partition]
         cursor = self._cursors.setdefault(partition, Cursor(self._origin.start_of(partition)))
         route = self._chains[partition].route(cursor.mark, target)
         if route is None:
             watermark = Watermark(state.watermark)
             latest = max(watermark.lead, *(time for time in watermark.latest_times if time <= now + _PLAUSIBLE))
-            self.estimator.windows.lost_before(latest // self._monitor.windowing.slide + 1)
+            self.estimation.windows.lost_before(latest // self._monitor.windowing.slide + 1)
             self._cursors[partition] = Cursor(target, state.updates, watermark.time)
             self.gaps.append(partition)
             return deque()
@@ -171,11 +171,11 @@ class Follower:
         return deque(route.done)
 
     def _add_to_windows(self, partition: Partition, link: Link, now: int, undo: bool = False) -> None:
-        assert self.estimator.windows and self._monitor.windowing and link.after
+        assert self.estimation.windows and self._monitor.windowing and link.after
         change = self._latest.pop(partition, None)
         if change is None or (change.after, change.mark) != (link.after, link.mark):
             change = self._chains[partition].read(link)
-        self.estimator.windows.add(change, (now + _PLAUSIBLE) // self._monitor.windowing.slide, undo)
+        self.estimation.windows.add(change, (now + _PLAUSIBLE) // self._monitor.windowing.slide, undo)
         if undo:
             self._cursors[partition] = Cursor(link.after, change.state.updates)
         else:
@@ -195,7 +195,7 @@ class Follower:
 
     def with_windows(self, heading: Report, now: int) -> Report:
         """With its late updates. It is not ok while windows, and so alerts, are still being caught up on."""
-        windows = self.estimator.windows
+        windows = self.estimation.windows
         windowing = self._monitor.windowing
         if not (windows and windowing and heading.status in ("ok", "catching_up")):
             return heading
@@ -209,11 +209,11 @@ class Follower:
     @property
     def has_latest_window(self) -> bool:
         """Not while it is closing again the windows that were published before a failover."""
-        windows = self.estimator.windows
+        windows = self.estimation.windows
         return windows is not None and windows.next is not None and windows.next >= (self._published_to or windows.next)
 
     def published(self) -> Published:
-        windows = self.estimator.windows
+        windows = self.estimation.windows
         if windows and windows.next is not None:
             self._published_to = max(windows.next, self._published_to or windows.next)
         return Published(
@@ -227,12 +227,12 @@ class Follower:
 
     def prune(self, now: int) -> None:
         """Windows wait for a monitor that is broken, since that may be put right, but not without end."""
-        windows_wait = self.estimator.windows and now - (self._sound_at or now) < _LONGEST_BROKEN
+        windows_wait = self.estimation.windows and now - (self._sound_at or now) < _LONGEST_BROKEN
         for partition, chain in self._chains.items():
             cursor = self._cursors.get(partition, Cursor(self._origin.start_of(partition)))
             chain.prune(cursor.mark.offset if windows_wait else None, now)
 
-    def stored(self, position: int) -> EstimatorState:
+    def stored(self, position: int) -> EstimationState:
         """`position` is how far the change log has been read."""
         needed = [each for each in map(Chain.first_position, self._chains.values()) if each is not None]
-        return replace(self.estimator.stored(), position=min([position, *needed]), cursors=list(self._cursors.items()))
+        return replace(self.estimation.stored(), position=min([position, *needed]), cursors=list(self._cursors.items()))

@@ -8,7 +8,7 @@ from agents.engine.alerting.incidents import Incidents, Moment
 from agents.engine.judging.findings import Finding
 from agents.engine.judging.judge import Judge, Span
 from agents.engine.series import MONITOR
-from agents.engine.summing.reports import Reading
+from agents.engine.summing.reports import SeriesReport
 from schemas.config.monitor import Monitor
 from schemas.incidents import Incident
 from schemas.messages import Alert, Learning, Report
@@ -17,7 +17,7 @@ from schemas.state import StoredAlerts, StoredJudge
 _WEEK = 7 * 86_400_000
 
 
-class Watch:
+class Alerter:
     def __init__(self, name: str, monitor: Monitor, span: Span, stored: StoredAlerts) -> None:
         self.incidents = Incidents(name, msgspec.json.decode(stored.incidents, type=list[Incident]))
         self.judges = {series: Judge(monitor, span, series, each) for series, each in stored.judges.items()}
@@ -42,7 +42,7 @@ class Watch:
             self.judges.pop(name, None)
         return self.incidents.abandon(series, moment)
 
-    def check(self, readings: Mapping[str, Reading], moment: Moment) -> tuple[dict[str, Report], list[Alert]]:
+    def check(self, readings: Mapping[str, SeriesReport], moment: Moment) -> tuple[dict[str, Report], list[Alert]]:
         """The monitor's reading comes first, if it is among them."""
         own = readings.get(MONITOR)
         if own and own.is_beginning:  # the stream itself may have begun part of the way through
