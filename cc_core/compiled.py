@@ -35,8 +35,9 @@ class _Lazy:
             compile_from_now_on()
             if self._made is None:
                 known = self._function.__globals__
-                lazy = [name for name in self._function.__code__.co_names if isinstance(known.get(name), _Lazy)]
-                known |= {name: known[name]._resolved() for name in lazy}
+                for name in self._function.__code__.co_names:
+                    if isinstance(known.get(name), _Lazy):
+                        known[name] = known[name]._resolved()
                 self._made = self._make(self._function)
             return self._made
 

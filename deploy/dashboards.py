@@ -29,20 +29,20 @@ def _rate(metric: str, by: str = "") -> str:
 
 
 def _band(title: str, description: str, statistic: str, each: str = "", of_group: bool = False) -> Panel:
-    """An estimate, its interval and what was expected: one panel for `each` value of a variable, if one is named."""
+    """An estimate, its interval and its usual range: one panel for `each` value of a variable, if one is named."""
     prefix, labels = "cc_group_" if of_group else "cc_", f'statistic="{statistic}"'
     labels += f', {each}=~"${each}"' * bool(each) + f", {_GROUP}" * of_group
     names = {"estimate": "estimate", "lower": "estimate_lower", "upper": "estimate_upper"}
     queries = {legend: _latest(prefix + name, f'span="$span", {labels}') for legend, name in names.items()}
     description += " Blue is its interval. A gap means that it was withheld."
-    watched = statistic in ("entropy", "distinct") or (statistic == "moment" and not of_group)
+    watched = statistic in ("entropy", "distinct") or (statistic in ("moment", "total") and not of_group)
     if watched:  # of windows only
         shown = _latest(f"{prefix}estimate", f'span="$span", span="window", {labels}')
-        queries |= {f"expected {end}": f"{_latest(f'{prefix}expected_{end}', labels)} and {shown}" for end in _ENDS}
-        description += " Green is what the automatic rule expected."
+        queries |= {f"usual {end}": f"{_latest(f'{prefix}expected_{end}', labels)} and {shown}" for end in _ENDS}
+        description += " Green is the usual range, as the automatic rule has learnt it."
     panel = banded(chart(title, description, "short", queries), "upper", "lower", "blue")
     if watched:
-        banded(panel, "expected upper", "expected lower", "green")
+        banded(panel, "usual upper", "usual lower", "green")
     return panel.repeat(each).repeat_direction("h").max_per_row(3) if each else panel
 
 
@@ -50,9 +50,11 @@ def _volume(of_group: bool = False) -> Panel:
     prefix, group = ("cc_group_", _GROUP) if of_group else ("cc_", "")
     labels = 'statistic="updates"' + f", {group}" * of_group
     queries = {"updates": _latest(f"{prefix}window_updates", group)}
-    queries |= {f"expected {end}": _latest(f"{prefix}expected_{end}", labels) for end in _ENDS}
-    panel = chart("Updates in a window", "Green is what the automatic rule expected.", "short", queries)
-    return banded(panel, "expected upper", "expected lower", "green")
+    queries |= {f"usual {end}": _latest(f"{prefix}expected_{end}", labels) for end in _ENDS}
+    panel = chart(
+        "Updates in a window", "Green is the usual range, as the automatic rule has learnt it.", "short", queries
+    )
+    return banded(panel, "usual upper", "usual lower", "green")
 
 
 def _dashboard(name: str, rows: list[list[Panel]], variables: list[QueryVariable], group: str = "") -> Dashboard:

@@ -9,7 +9,7 @@ from cc_core.detection.change import Kind
 
 Number = int | float
 Outcome = Literal["firing", "resolved", "accepted"]  # accepted: resolved because the change has lasted
-ShapeChange = Literal["stopped", "fallen", "concentrated", "spread", "risen", "changed"]
+ShapeChange = Literal["stopped", "fallen", "concentrated", "spread", "risen", "larger", "smaller", "changed"]
 
 
 class KeyEvidence(Struct, frozen=True):
@@ -32,19 +32,12 @@ class RuleEvidence(_Evidence, frozen=True, kw_only=True, tag="rule"):
     expected: Number = 0
 
 
-class UsualVolume(Struct, frozen=True):
-    least: Number
-    most: Number
-    basis: str
-    at: int  # the window's start
-    timezone: str
+class Figure(Struct, frozen=True):
+    """Of one signal, in the latest window."""
 
-
-class ShapeFigure(Struct, frozen=True):
     label: str
     value: Number
-    usual_low: Number
-    usual_high: Number
+    usual: Number | None
 
 
 class ShapeEvidence(_Evidence, frozen=True, kw_only=True, tag="shape"):
@@ -52,11 +45,9 @@ class ShapeEvidence(_Evidence, frozen=True, kw_only=True, tag="shape"):
 
     outcome: Outcome
     change: ShapeChange
-    updates: int | None = None
-    usual: UsualVolume | None = None
-    after_a_run: bool = False  # of windows that were each too small to judge
-    figures: list[ShapeFigure] = []
-    top_share: float | None = None
+    since: int  # the start of the first window that shows it
+    figures: list[Figure] = []
+    total: float = 0  # that the keys have shares of
 
 
 class Note(_Evidence, frozen=True, kw_only=True, tag="note"):
@@ -78,7 +69,7 @@ Evidence = RuleEvidence | ShapeEvidence | Note | CrowdEvidence
 class State(Enum):
     HELD = "held"  # a group's, while another alert stands for it
     ANNOUNCED = "announced"
-    COVERED = "covered"  # the monitor's, announced without a page since a group has paged for the same
+    COVERED = "covered"  # announced without a page, since the monitor's or a group's has paged for the same
 
 
 class Course(Struct, frozen=True):

@@ -154,7 +154,7 @@ class Alert(Struct, frozen=True, kw_only=True, tag_field="kind", tag="alert"):
     keys: list[AlertKey] = []
     historical: bool = False
     groups: list[str] = []  # those that one of the monitor's own alerts stands for, the most unusual first
-    covered: bool = False  # the same incident has an alert of the one group that it is in, so this reaches no callback
+    covered: bool = False  # the monitor or a group has paged for the same incident, so this reaches no callback
 
 
 class Comparison(Struct, frozen=True, kw_only=True, tag_field="kind", tag="comparison"):

@@ -175,6 +175,7 @@ class Published(Stored, frozen=True, kw_only=True, tag="published"):
     late: int = 0
     newest: int = NO_TIME  # of the records' times
     newest_since: int = 0
+    is_first_start: bool = True  # it has never caught up
 
 
 class StoredRule(Struct, frozen=True):

@@ -47,7 +47,7 @@ def updates(keys, amounts=None, times=None, groups=None):
 class Pipeline:
     """`log` and `snapshots` stand for the two topics. A failover reads them again, as a successor would."""
 
-    def __init__(self, monitor, partitions=2):
+    def __init__(self, monitor, partitions=2, is_first_start=False):
         self.monitor = monitor
         self.origin = Origin(
             monitor="m", sequence=1, generation=GENERATION, identity=monitor.identity(), starts={}, topic_ids={}
@@ -55,7 +55,8 @@ class Pipeline:
         self.partitions = [Partition("t", number) for number in range(partitions)]
         self.shards = [new_shard(monitor, number) for number in range(partitions)]
         self.log, self.snapshots, self.messages = [], [shard.snapshot().to_bytes() for shard in self.shards], []
-        self.state, self.said = EstimationState(generation=GENERATION), Published(generation=GENERATION)
+        self.state = EstimationState(generation=GENERATION)
+        self.said = Published(generation=GENERATION, is_first_start=is_first_start)
         self.fail_over()
 
     def fail_over(self, monitor=None):

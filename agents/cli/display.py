@@ -54,7 +54,7 @@ def window_line(report: Report) -> str:
 def alert_line(alert: Alert) -> Text:
     when = f"{moment_in_time(alert.window.start)} " if alert.window else ""
     state = alert.state.upper(), "bold red" if alert.state == "firing" else "bold green"
-    state = (f"{alert.state}, covered by its group's alert:", "dim") if alert.covered else state
+    state = (f"{alert.state}, covered by another alert:", "dim") if alert.covered else state
     return Text.assemble(when, state, " ", printable(alert.message))
 
 
@@ -128,7 +128,7 @@ def groups_table(rows: Sequence[GroupRow], window: str) -> list[RenderableType]:
     if not rows:
         return []
     windowed = any(row.window for row in rows)
-    found = table("group", "updates", *["unusual", window, "expected"] * windowed, "heaviest key")
+    found = table("group", "updates", *["unusual", window, "usual range"] * windowed, "heaviest key")
     for row in rows[:_GROUPS_SHOWN]:
         cells = [_count(row.updates)]
         if windowed:

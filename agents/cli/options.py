@@ -5,6 +5,7 @@ import re
 from argparse import Namespace
 from typing import Any
 
+from agents.cli.reading import note
 from schemas.config.loading import read_settings, validate
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
@@ -58,6 +59,9 @@ def monitor_settings(args: Namespace) -> tuple[str | None, dict[str, Any]]:
 def chosen_monitor(args: Namespace, **defaults: Any) -> tuple[str, Monitor]:
     name, settings = monitor_settings(args)
     settings = defaults | settings
+    if "key" not in settings and not args.config and settings.keys() >= {"delta", "window"}:
+        note(f"with no --key, the rows are taken as ready-made counts, and only {excerpt(settings['delta'])} is judged")
+        settings["key"] = []
     if "key" not in settings:
         raise UserError("say which column or JSON path holds the key, with --key or with -c FILE")
     return name or "file", validate(Monitor, settings, f"monitors.{name}" if args.config else "")

@@ -142,7 +142,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_file_monitor(estimate)
     estimate.add_argument("--json", action="store_true", help="print the messages that a worker would publish")
     estimate.add_argument("--group", metavar="NAME", help="show this group's windows in place of the monitor's")
-    estimate.add_argument("--html", metavar="FILE", help="write the windows, expected bands and alerts as one page")
+    estimate.add_argument("--html", metavar="FILE", help="write the windows, usual ranges and alerts as one page")
     estimate.add_argument("--save", metavar="FILE", help="keep the summary, for ccount compare")
 
     compare = command("compare", "Estimate how far apart the totals of two files, or saved summaries, are.")

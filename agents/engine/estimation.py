@@ -23,8 +23,9 @@ from schemas.state import EstimationState
 
 Message = Report | Alert
 
+LONG_PAST = 3_600_000
+
 _LEARNING_STEP = 60_000  # between the all-time values that a rule's baseline is made of
-_LONG_PAST = 3_600_000  # after which a window's alerts page nobody, unless two slides are longer
 _NO_LONGER_KEPT = "The group is no longer kept. Raise max_groups."
 
 
@@ -36,6 +37,7 @@ class Estimation:
         self.windows = Windows(name, monitor, spool, stored.windows) if monitor.windowing else None
         self.latest_windows = {_series(each): each for each in msgspec.json.decode(stored.latest, type=list[Report])}
         self.left_out = 0  # updates that have a group, and are in no group's report of all time
+        self.long_past = LONG_PAST  # after which a window's alerts page nobody, unless two slides are longer
         self._name = name
         self._monitor = monitor
         self._generation = stored.generation
@@ -71,7 +73,7 @@ class Estimation:
         windowing = self._monitor.windowing
         own = closed.readings[MONITOR].report
         assert windowing and own.window
-        is_past = now - to_milliseconds(own.window.end) > max(_LONG_PAST, 2 * windowing.slide) + windowing.grace
+        is_past = now - to_milliseconds(own.window.end) > max(self.long_past, 2 * windowing.slide) + windowing.grace
         moment = Moment(own.window, is_past, is_silent=not own.updates)
         abandoned = self._of_windows.drop(closed.dropped, moment)
         self.latest_windows, alerts = self._of_windows.check(closed.readings, moment)

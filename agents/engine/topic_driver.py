@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from msgspec.structs import replace
 
 from agents.engine.counting.watermark import Watermark
-from agents.engine.estimation import Estimation, Message
+from agents.engine.estimation import LONG_PAST, Estimation, Message
 from agents.engine.summing.chain import Chain, Link
 from agents.engine.summing.coverage import Coverage
 from agents.engine.summing.spool import Spool
@@ -52,6 +52,7 @@ class TopicDriver:
         self._late = said.late
         self._sound_at: int | None = None  # when it was last not broken
         self._is_closing = False
+        self._is_first_start = said.is_first_start
 
     def close(self) -> None:
         self._spool.close()
@@ -131,6 +132,8 @@ class TopicDriver:
         if not (windows and windowing and heading.status in ("ok", "catching_up")):
             return
         self._is_closing = True
+        # At a first start, what was over before anyone watched is history, however lately it happened.
+        self.estimation.long_past = self._kafka.max_lag if self._is_first_start else LONG_PAST
         self._read_the_time(now)
         waiting = {each: self._way_on(each, state, now) for each, state in self.estimation.totals.states.items()}
         while True:
@@ -202,9 +205,11 @@ class TopicDriver:
         self._late = max(sum(each.updates for each in self._cursors.values()) - windows.updates, self._late)
         heading = replace(heading, late=self._late)
         due_at = NO_TIME if windows.next is None else (windows.next + 1) * windowing.slide + windowing.grace
-        return (
-            replace(heading, status="catching_up") if self._is_closing and self._is_long_ago(due_at, now) else heading
-        )
+        if self._is_closing and self._is_long_ago(due_at, now):
+            return replace(heading, status="catching_up")
+        if heading.status == "ok":
+            self._is_first_start = False
+        return heading
 
     @property
     def has_latest_window(self) -> bool:
@@ -223,6 +228,7 @@ class TopicDriver:
             late=self._late,
             newest=self._time.newest,
             newest_since=self._time.since,
+            is_first_start=self._is_first_start,
         )
 
     def prune(self, now: int) -> None:

@@ -13,14 +13,14 @@ from agents.engine.alerting.sentences import subject
 from agents.engine.counting.refusals import UNKNOWN, add_refusals
 from agents.engine.counting.watermark import Watermark
 from agents.engine.series import MONITOR, group_of, of_group
-from agents.upgrade import released
+from agents.upgrade import learnt, released
 from agents.upgrade.released import Bucket, Checkpoint, ClosedWindows, SealedPane, SealedShares, Share
 from cc_core import DamagedError
 from cc_core.summaries.bundle import NO_PANE, Bundle
 from cc_core.summaries.summary import Summary
 from schemas.config.rules import AUTO_RULE, GROUPS_RULE
 from schemas.incidents import Course, Incident, KeyEvidence, Note, State
-from schemas.messages import Alert, Report
+from schemas.messages import Alert
 from schemas.state import (
     Change,
     Cursor,
@@ -145,7 +145,7 @@ class Conversion:
         )
         offsets = [(Partition(topic, number), offset) for topic, number, offset in reported.offsets]
         said = Published(generation=generation, offsets=offsets, newest=own.newest, newest_since=own.newest_since)
-        return converted, said
+        return converted, replace(said, is_first_start=False)
 
     def _with_sealed_panes(self, old: ClosedWindows) -> ClosedWindows:
         """Those that the checkpoints count as sealed. If one is missing, the windows so far are partial."""
@@ -174,7 +174,7 @@ class Conversion:
         return stored
 
     def _window_alerts(self, series: Mapping[str, ClosedWindows], followed: Followed) -> StoredAlerts:
-        judges = {name: _judge(each.rules, each.usual_keys, each.latest) for name, each in series.items()}
+        judges = {name: self._window_judge(each) for name, each in series.items()}
         incidents = [incident for name, each in series.items() for incident in self._incidents(name, each.rules)]
         crowding = series[MONITOR].groups or released.GroupWindows()
         for incident in (each for each in incidents if each.rule == AUTO_RULE):
@@ -185,6 +185,14 @@ class Conversion:
         if crowd := crowding.crowd:
             incidents.append(self._incident(MONITOR, GROUPS_RULE, crowd, Course(windows=crowding.crowd_age)))
         return StoredAlerts(judges, msgspec.json.encode(incidents))
+
+    def _window_judge(self, old: ClosedWindows) -> StoredJudge:
+        judge = replace(_judge(old.rules, old.usual_keys), learning=old.latest.learnt if old.latest else None)
+        if rule := old.rules.get(AUTO_RULE):
+            window = self._origin.identity["window_ms"]
+            converted = learnt.convert(rule.state, rule.learnt, window["size"], (old.next or 0) * window["slide"])
+            judge.rules[AUTO_RULE] = StoredRule(rule.settings, *converted)
+        return judge
 
     def _all_time_alerts(self, reported: released.Reported) -> StoredAlerts:
         series = {MONITOR: (reported.rules, reported.usual_keys)}
@@ -198,7 +206,9 @@ class Conversion:
         for title, rule in rules.items():
             if rule.state.firing:
                 episode = rule.learnt and rule.learnt.incident
-                course = Course(rule.state.calm > 0, episode.falling, len(episode.lessons)) if episode else Course()
+                course = (
+                    Course(rule.state.calm > 0, "fall" in episode.kinds, len(episode.lessons)) if episode else Course()
+                )
                 yield self._incident(series, title, rule, course)
 
     def _incident(self, series: str, rule: str, said: released.Rule | Alert, course: Course) -> Incident:
@@ -220,6 +230,5 @@ def _refusal(old: released.Refused, shares: Mapping[str, Share]) -> Refusal:
     return Refusal(old.updates, old.names, sorted(name for name, each in shares.items() if each.whole))
 
 
-def _judge(rules: Mapping[str, released.Rule], usual_keys: bytes, latest: Report | None = None) -> StoredJudge:
-    stored = {title: StoredRule(each.settings, each.state, each.learnt) for title, each in rules.items()}
-    return StoredJudge(stored, usual_keys, latest.learnt if latest else None)
+def _judge(rules: Mapping[str, released.Rule], usual_keys: bytes) -> StoredJudge:
+    return StoredJudge({title: StoredRule(each.settings, each.state) for title, each in rules.items()}, usual_keys)

@@ -1,8 +1,7 @@
 """Versions 1 and 2 of a worker's state. They are only read."""
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
-from cc_core.detection.automatic import Learnt
 from cc_core.detection.change import RuleState
 from cc_core.sketching.batch import NO_TIME
 from schemas.messages import Alert, AlertKey, Report
@@ -88,6 +87,44 @@ class SealedPane(_Sealed, frozen=True, kw_only=True, tag="pane"):
 
 class SealedShares(_Sealed, frozen=True, kw_only=True, tag="shares"):
     shares: dict[str, Share]
+
+
+class VolumeState(Struct, frozen=True):
+    hours: bytes = b""  # a compressed ring of each hour's least, most, sum and windows
+    last_hour: int | None = None
+    recent: list[int] = []
+
+
+class ShapeState(Struct, frozen=True):
+    labels: list[str] = []
+    rows: bytes = b""
+    errors: dict[str, float] = {}
+    records: list[tuple[int, float]] = []
+
+
+class Tolerance(Struct, frozen=True):
+    noted: list[tuple[int, str, float, float]] = []  # hour, departure, the worst score of a stray, and of any window
+
+
+class Episode(Struct, frozen=True):
+    began: int
+    kinds: list[str] = []
+    key: int | None = None
+    size: float = 0
+    updates: int = 0
+    lessons: list[Raw] = []  # its unusual windows
+
+
+class Learnt(Struct, frozen=True):
+    """Of the automatic rule, in version 2."""
+
+    windows: int = 0
+    first_hour: int | None = None
+    zone: tuple[str, int] | None = None  # with its offset in hours
+    volume: VolumeState = VolumeState()
+    shape: ShapeState = ShapeState()
+    tolerance: Tolerance = Tolerance()
+    incident: Episode | None = None
 
 
 class Rule(Struct, frozen=True):

@@ -43,7 +43,7 @@ METRICS = {
     "cc_group_estimate_upper": "The upper bound of its interval. Absent if it is exact.",
     "cc_group_updates_total": "Updates of the group. Absent unless they are all counted.",
     "cc_group_window_updates": "Those of its latest window.",
-    "cc_group_unusual": "How far that window strays from what was expected. Over 1 is a breach.",
+    "cc_group_unusual": "How far that window strays from the usual. Over 1 is a breach.",
     "cc_group_watched": "Its updates, live keys and entropy, as the group's automatic rule saw them.",
     "cc_group_expected_lower": "Below this, that value would breach.",
     "cc_group_expected_upper": "Above this, that value would breach.",

@@ -17,7 +17,7 @@ _LABELS = "distinct", "entropy", "moment(0.5)", "moment(0.95)", "moment(2)"
 
 def features(report: Report) -> list[float]:
     answers = [Answer(each.name, each.parameters, each.estimate, "ok") for each in report.statistics]
-    shape = observe(report.updates, answers, None, signed=False).shape
+    shape = observe(report.updates, None, answers, None, signed=False).shape
     share = report.top_keys[0].value / (report.statistics[0].value or 1) if report.top_keys else 0
     return [squash(report.updates), share, *(shape[each].estimate.value if each in shape else 0 for each in _LABELS)]
 

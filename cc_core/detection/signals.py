@@ -4,20 +4,20 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from cc_core.compiled import helper
 from cc_core.estimate import Estimate
 from cc_core.keys.totals import Totals
 from cc_core.sketching.amounts import UNIT
 from cc_core.summaries.statistics import Answer
 
+UPDATES, TOTAL = "updates", "total"  # the counts. Every other signal is a shape
+MEAN, DISTINCT = "mean_increment", "distinct"
+SURGES = SURGE, LASTING_SURGE = "key_surge", "lasting_key_surge"
+
 _HEAVIEST = 5
 
 
 class Signal(NamedTuple):
-    """The logarithm of an effective number of keys. For signed totals, that of a norm for each update."""
+    """A shape, as a logarithm. Most are of an effective number of keys or, for signed totals, a norm an update."""
 
     name: str
     alpha: float | None
@@ -25,31 +25,19 @@ class Signal(NamedTuple):
     natural: Callable[[float], float]  # back to the statistic's own unit
 
 
+class Departure(NamedTuple):
+    """A signal, with the side on which it strays."""
+
+    label: str
+    is_rise: bool
+
+
 class Observation(NamedTuple):
     updates: int
+    total: float | None  # None if totals can be negative, since a sum that may cancel has no usual size
     shape: dict[str, Signal]  # by label, without those that are withheld
     shares: dict[int, float]  # of the heaviest keys, by hash
     mass: float  # what those are shares of
-
-
-class Band(NamedTuple):
-    """What is expected of a signal. Past `low` or `high` it is a breach."""
-
-    low: float
-    usual_low: float
-    usual_high: float
-    high: float
-    centre_low: float  # from where a departure each way is measured
-    centre_high: float
-
-    def scores(self, value: float) -> tuple[float, float]:
-        """Downward and upward: 1 at the edge of the band."""
-        down = (self.centre_low - value) / (self.centre_low - self.low)
-        return max(down, 0), max((value - self.centre_high) / (self.high - self.centre_high), 0)
-
-    def widened(self, down: float, up: float) -> "Band":
-        low = self.centre_low - down * (self.centre_low - self.low)
-        return Band(low, self[1], self[2], self.centre_high + up * (self.high - self.centre_high), self[4], self[5])
 
 
 def squash(value: float) -> float:
@@ -68,19 +56,32 @@ def _moment(alpha: float, estimate: Estimate, volume: float, signed: bool) -> Si
     return Signal("moment", alpha, scaled, lambda value: math.exp(min(value * scale + offset, 700)))
 
 
+def natural(seen: Observation, label: str, amount: float) -> float:
+    """An amount that the rule works with, in its statistic's own unit."""
+    if label in (UPDATES, TOTAL, MEAN):
+        return amount
+    if label in SURGES:
+        return max(1 - 1 / max(amount, 1), 0)
+    return seen.shape[label].natural(math.log(max(amount, 1e-300)))
+
+
 def mass_of(keys: Totals, leading: dict[int, float]) -> float:
     """What a key has a share of. Signed totals may cancel, so it is at least the sizes of the leading keys."""
     return max(abs(keys.total) / UNIT, sum(leading.values()))
 
 
-def observe(updates: int, answers: Sequence[Answer], keys: Totals | None, signed: bool) -> Observation:
+def observe(
+    updates: int, total: float | None, answers: Sequence[Answer], keys: Totals | None, signed: bool
+) -> Observation:
     """With no `answers`, it has no shape."""
-    shape = _shape(updates, answers, signed) if answers else {}
+    if not (answers and updates):
+        return Observation(updates, total, {}, {}, 0)
+    shape = _shape(updates, answers, signed)
     if keys is None:
-        return Observation(updates, shape, {}, 0)
+        return Observation(updates, total, shape, {}, 0)
     sizes = keys.leading_sizes(_HEAVIEST)
     mass = mass_of(keys, sizes)
-    return Observation(updates, shape, {key: size / mass for key, size in sizes.items()}, mass)
+    return Observation(updates, total, shape, {key: size / mass for key, size in sizes.items()}, mass)
 
 
 def _shape(updates: int, answers: Sequence[Answer], signed: bool) -> dict[str, Signal]:
@@ -97,12 +98,3 @@ def _shape(updates: int, answers: Sequence[Answer], signed: bool) -> dict[str, S
         elif estimate and volume and name == "moment" and estimate.lower > 0 and (signed or alpha != 1):
             shape[f"moment({alpha:.12g})"] = _moment(alpha, estimate, volume, signed)
     return shape
-
-
-@helper
-def insert(ascending: NDArray[np.float64], count: int, value: float) -> None:
-    """Among its first `count`. For a few values: Numba takes seconds to compile a sort."""
-    while count and ascending[count - 1] > value:
-        ascending[count] = ascending[count - 1]
-        count -= 1
-    ascending[count] = value

@@ -106,7 +106,15 @@ tests:
   - name: lag, rejections and late updates warn only when they last and matter
     interval: 1m
     input_series:
-      - {series: 'cc_report_status{job="ccount",monitor="bad",status="catching_up"}', values: 1+0x15}
+      - {series: 'cc_report_status{job="ccount",monitor="stuck",status="catching_up"}', values: 1+0x15}
+      - {series: 'cc_shard_lag_records{job="ccount",monitor="stuck"}', values: 100000-1x15}
+      - {series: 'cc_report_status{job="ccount",monitor="reading",status="catching_up"}', values: 1+0x15}
+      - {series: 'cc_shard_lag_records{job="ccount",monitor="reading"}', values: 100000-5000x15}
+      - {series: 'cc_updates_total{job="ccount",monitor="reading"}', values: 0+1000x15}
+      - {series: 'cc_rejected_records_total{job="ccount",monitor="reading",reason="no_key"}', values: 0+50x15}
+      - {series: 'cc_late_updates_total{job="ccount",monitor="reading"}', values: 0+50x15}
+      - {series: 'cc_report_status{job="ccount",monitor="judging",status="catching_up"}', values: 1+0x15}
+      - {series: 'cc_window_end_timestamp_seconds{job="ccount",monitor="judging"}', values: 0+86400x15}
       - {series: 'cc_report_status{job="ccount",monitor="good",status="catching_up"}', values: 0+0x8 1+0x6}
       - {series: 'cc_updates_total{job="ccount",monitor="bad"}', values: 0+0x15}
       - {series: 'cc_updates_total{job="ccount",monitor="good"}', values: 0+1000x15}
@@ -119,10 +127,10 @@ tests:
       - eval_time: 10m
         alertname: CcountLagging
         exp_alerts:
-          - exp_labels: {job: ccount, monitor: bad, severity: warning}
+          - exp_labels: {job: ccount, monitor: stuck, severity: warning}
             exp_annotations:
-              summary: "bad: behind its topics"
-              description: If cc_shard_lag_records is not falling, add workers, or look for an open transaction.
+              summary: "stuck: behind its topics"
+              description: It is not gaining on them. Add workers, or look for an open transaction.
       - eval_time: 10m
         alertname: CcountRejections
         exp_alerts:

@@ -69,17 +69,22 @@ groups:
           description: Estimates are withheld or incomplete. The live page, or `ccount watch`, gives the way out.
 
       - alert: CcountLagging
-        expr: max by (job, monitor) (cc_report_status{status="catching_up"}) == 1
+        # A first start works through all that its topics hold. That needs nobody for as long as it gains ground.
+        expr: |
+          max by (job, monitor) (cc_report_status{status="catching_up"}) == 1
+            unless on (job, monitor) sum by (job, monitor) (delta(cc_shard_lag_records[5m]) + 0.02 * cc_shard_lag_records) < 0
+            unless on (job, monitor) delta(cc_window_end_timestamp_seconds[5m]) > 600
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.monitor }}: behind its topics"
-          description: If cc_shard_lag_records is not falling, add workers, or look for an open transaction.
+          description: It is not gaining on them. Add workers, or look for an open transaction.
 
       - alert: CcountRejections
         expr: |
           sum by (job, monitor) (rate(cc_rejected_records_total[5m]))
             > 0.01 * sum by (job, monitor) (rate(cc_updates_total[5m]))
+            unless on (job, monitor) cc_report_status{status="catching_up"} == 1
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -90,6 +95,7 @@ groups:
         expr: |
           sum by (job, monitor) (rate(cc_late_updates_total[5m]))
             > 0.01 * sum by (job, monitor) (rate(cc_updates_total[5m]))
+            unless on (job, monitor) cc_report_status{status="catching_up"} == 1
         for: 5m
         labels: {severity: warning}
         annotations:

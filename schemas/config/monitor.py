@@ -63,8 +63,8 @@ class Monitor(Section):
     """Records are change events, and paths name the table's columns."""
     decimal_scale: Annotated[int, Field(ge=-100, le=100)] | None = None
     """The digits after the point of a Debezium `delta` that is encoded, in events that carry no schema."""
-    key: Annotated[OneOrMore[Path], Field(min_length=1)]
-    """The path of the key in each record, or a list of them: a dotted path, "kafka:key" or "header:NAME"."""
+    key: OneOrMore[Path]
+    """Its path in each record, or a list of them: dotted, "kafka:key" or "header:NAME". [] is for ready-made counts."""
     drop_port: bool = False
     """Leave the port out of a key that is an address."""
     ipv4_prefix: Annotated[int, Field(ge=0, le=32)] | None = None
@@ -150,6 +150,8 @@ class Monitor(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         mistakes = {
+            "key is empty, which is only for ready-made counts: give delta and window": "key" in self.model_fields_set
+            and not (self.key or (self.delta and self.window)),
             "give k or error, not both": self.k and self.error,
             "slide and grace need a window": not self.window and (self.slide or self.grace is not None),
             "window must be a whole number of slides": self.window and self.slide and self.window % self.slide,

@@ -49,6 +49,9 @@ def _without(count: int, errors: dict[int, Any]) -> Rows:
     return np.delete(np.arange(count), list(errors)) if errors else np.arange(count)
 
 
+_ONLY_KEY = "all"  # of a monitor that has none
+
+
 class _Selected(NamedTuple):
     """The rows that meet a monitor's conditions, out of all that its records give."""
 
@@ -126,7 +129,7 @@ class Extractor:
         monitor = self._monitor
         column = selected.column
         keying = "keys", monitor.key, monitor.seed, monitor.drop_port, monitor.ipv4_prefix, monitor.ipv6_prefix
-        hashes, names = selected.read(errors, keying, lambda own: self._keys(list(map(column, monitor.key)), own))
+        hashes, names = selected.read(errors, keying, lambda own: self._keys(selected, own))
         if delta := monitor.delta:
             digits = selected.read(errors, ("delta", delta), lambda own: readers.increments(column(delta), delta, own))
         else:
@@ -143,8 +146,11 @@ class Extractor:
         column = columns[0] if len(columns) == 1 else _joined(list(map(listed, columns)))
         return readers.times(column, " ".join(self._monitor.time_paths), self._monitor.time_format, errors)
 
-    def _keys(self, columns: list[Sequence[Any]], errors: readers.Errors) -> tuple[NDArray[np.uint64], Names]:
+    def _keys(self, selected: _Selected, errors: readers.Errors) -> tuple[NDArray[np.uint64], Names]:
         """A key of one part is read once however often it comes, where that saves time."""
+        columns = list(map(selected.column, self._monitor.key))
+        if not columns:
+            return hashed([[_ONLY_KEY] * len(selected.met)], self._monitor.seed)
         if len(columns) > 1 or not (repeating := without_repeats(columns[0])):
             return self._hashed(columns, errors)
         distinct, places = repeating

@@ -5,21 +5,22 @@ from collections.abc import Mapping
 import msgspec
 
 from agents.engine.alerting.incidents import Incidents, Moment
+from agents.engine.alerting.words import words_of
 from agents.engine.judging.findings import Finding
 from agents.engine.judging.judge import Judge, Span
+from agents.engine.judging.shape_rule import Company
 from agents.engine.series import MONITOR
 from agents.engine.summing.reports import SeriesReport
+from cc_core.detection.baseline.season import WEEK
 from schemas.config.monitor import Monitor
 from schemas.incidents import Incident
 from schemas.messages import Alert, Learning, Report
 from schemas.state import StoredAlerts, StoredJudge
 
-_WEEK = 7 * 86_400_000
-
 
 class Alerter:
     def __init__(self, name: str, monitor: Monitor, span: Span, stored: StoredAlerts) -> None:
-        self.incidents = Incidents(name, msgspec.json.decode(stored.incidents, type=list[Incident]))
+        self.incidents = Incidents(words_of(name, monitor), msgspec.json.decode(stored.incidents, type=list[Incident]))
         self.judges = {series: Judge(monitor, span, series, each) for series, each in stored.judges.items()}
         self._monitor = monitor
         self._span = span
@@ -49,10 +50,18 @@ class Alerter:
             return {series: self._judge_of(series).pass_over(each) for series, each in readings.items()}, []
         reports: dict[str, Report] = {}
         findings: list[Finding] = []
-        least_learnt = 0  # a group's automatic rule waits for half of what the monitor's has learnt, or for a week
+        company = Company()
         for series, reading in readings.items():
-            reports[series], found = self._judge_of(series).judge(reading, least_learnt)
+            reports[series], found = self._judge_of(series).judge(reading, company)
             findings += found
-            if series == MONITOR and (learning := self.learning(MONITOR)) and self._monitor.window:
-                least_learnt = min(learning.windows // 2, _WEEK // self._monitor.window)
+            if series == MONITOR:
+                company = self._company_of_groups(len(readings) - 1)
         return reports, self.incidents.step(findings, moment)
+
+    def _company_of_groups(self, groups: int) -> Company:
+        """All groups together may page as seldom as the monitor. Each first learns half as long as it, or a week."""
+        learning = self.learning(MONITOR)
+        if not (learning and self._monitor.window):
+            return Company()
+        rounded_up = 1 << (groups - 1).bit_length()  # so that limits are not worked out again for each new group
+        return Company(rounded_up, min(learning.windows // 2, WEEK // self._monitor.window))

@@ -5,7 +5,7 @@ change in the stream is one page, however many series show it:
 
     HELD       a group's, while the monitor's own incident or a crowd's stands for it
     ANNOUNCED  it has had an alert, and so its end gets one
-    COVERED    the monitor's, when a group has paged for the same thing. Its alerts reach no callback
+    COVERED    the monitor's or a group's, when the other has paged for the same thing. Its alerts reach no callback
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from agents.engine import naming
 from agents.engine.alerting.sentences import sentence
+from agents.engine.alerting.words import Words
 from agents.engine.judging.findings import Finding
 from agents.engine.series import MONITOR, group_of
 from schemas.config.rules import AUTO_RULE, GROUPS_RULE
@@ -35,8 +36,8 @@ class Moment(NamedTuple):
 
 
 class Incidents:
-    def __init__(self, monitor: str, stored: Iterable[Incident]) -> None:
-        self._monitor = monitor
+    def __init__(self, words: Words, stored: Iterable[Incident]) -> None:
+        self._words = words
         self._open = {(each.series, each.rule): each for each in stored}
 
     def stored(self) -> list[Incident]:
@@ -47,7 +48,7 @@ class Incidents:
         found: dict[str, dict[str, str]] = {}
         for each in self._open.values():
             if each.state is not State.HELD and (historical or not each.historical):
-                found.setdefault(each.series, {})[each.rule] = sentence(self._monitor, each)
+                found.setdefault(each.series, {})[each.rule] = sentence(self._words, each)
         return found
 
     def abandon(self, series: Mapping[str, str], moment: Moment) -> list[Alert]:
@@ -106,7 +107,7 @@ class Incidents:
         groups = {name: each for (name, rule), each in self._open.items() if rule == AUTO_RULE}
         own = groups.pop(MONITOR, None)
         fresh = with_news - {MONITOR}
-        held = {name for name, each in groups.items() if each.state is State.HELD} - fresh
+        held = {name for name, each in groups.items() if each.state is not State.ANNOUNCED} - fresh
         breaching = {name for name in held if unusual.get(name, 0) > 1}
         alerts = self._age_crowd(len(held | fresh), moment)
         crowd = self._open.get((MONITOR, GROUPS_RULE))
@@ -123,7 +124,8 @@ class Incidents:
         if len(fresh) >= _CROWD:
             alerts.append(self._open_crowd([groups[name] for name in ranked if name in fresh], ranked, moment))
         else:
-            alerts += [self._announce(groups[name], moment) for name in sorted(fresh)]
+            paged_first = own if own_pages and MONITOR not in with_news else None
+            alerts += [self._announce_group(groups[name], paged_first, moment) for name in sorted(fresh)]
 
         has_outlasted = own is not None and own.state is State.COVERED and not (own.course.calm or groups)
         if own and (MONITOR in with_news or has_outlasted):
@@ -149,6 +151,11 @@ class Incidents:
         self._open[MONITOR, GROUPS_RULE] = crowd
         return self._announce(crowd, moment)
 
+    def _announce_group(self, group: Incident, own: Incident | None, moment: Moment) -> Alert:
+        """A group's limits are higher than the monitor's, so it may show the same thing a little later."""
+        is_same = own and own.course.windows <= _ONSET and own.course.falling == group.course.falling
+        return self._announce(group, moment, State.COVERED if is_same and not group.paged else State.ANNOUNCED)
+
     def _announce_own(self, own: Incident, groups: Mapping[str, Incident], ranked: list[str], moment: Moment) -> Alert:
         """It is covered if every group that shows it has paged for it. Once it has paged, so must its end."""
         announced = sorted(name for name, each in groups.items() if each.state is State.ANNOUNCED)
@@ -160,13 +167,13 @@ class Incidents:
     def _alert(self, incident: Incident, moment: Moment) -> Alert:
         group = group_of(incident.series)
         return Alert(
-            id=naming.with_group(f"{self._monitor}/{incident.rule}", group),
-            monitor=self._monitor,
+            id=naming.with_group(f"{self._words.monitor}/{incident.rule}", group),
+            monitor=self._words.monitor,
             group=group,
             rule=incident.rule,
             state="firing",
             window=moment.window,
-            message=sentence(self._monitor, incident),
+            message=sentence(self._words, incident),
             keys=_keys(incident),
             historical=incident.historical,
             groups=incident.groups[:_MOST_LISTED],

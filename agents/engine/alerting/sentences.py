@@ -1,59 +1,46 @@
-"""An incident in words: what kind of change it is, by how much, against what, and who."""
+"""An incident in words: what kind of change it is, since when, by how much, against what, and who."""
 
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
+from agents.engine.alerting.words import Words, apart, rounded
 from agents.engine.naming import quoted
 from agents.engine.series import group_of
 from cc_core.detection.change import NEW_NORMAL
-from schemas.incidents import (
-    CrowdEvidence,
-    Evidence,
-    Incident,
-    KeyEvidence,
-    Note,
-    RuleEvidence,
-    ShapeChange,
-    ShapeEvidence,
-    ShapeFigure,
-)
+from cc_core.detection.signals import DISTINCT, MEAN, TOTAL, UPDATES
+from schemas.incidents import CrowdEvidence, Evidence, Figure, Incident, KeyEvidence, Note, RuleEvidence, ShapeEvidence
 from schemas.messages import to_datetime
-from schemas.scalars.numbers import format_number
 
 _GROUPS_NAMED = 5
-_CHECK_PRODUCERS = " Check the producers and their path to Kafka."
-_OPENINGS: dict[ShapeChange, tuple[str, str]] = {
-    "stopped": ("Traffic has stopped", _CHECK_PRODUCERS),
-    "fallen": ("Traffic has fallen sharply", _CHECK_PRODUCERS),
-    "concentrated": ("Traffic is concentrated on fewer keys", ""),
-    "spread": ("Traffic is spread over more keys", " Look for a scan, new sources, or a heavy key gone quiet."),
-    "risen": ("Traffic has risen sharply", ""),
-    "changed": ("The stream's shape has changed", ""),
+_CHECK_PRODUCERS = " Check the producers."
+_ADVICE = {
+    "stopped": _CHECK_PRODUCERS,
+    "fallen": _CHECK_PRODUCERS,
+    "spread": " Look for a scan or new sources.",
 }
-_DAYS = "Mondays", "Tuesdays", "Wednesdays", "Thursdays", "Fridays", "Saturdays", "Sundays"
 
 
 def subject(monitor: str, group: str | None) -> str:
     return f"{monitor}: " if group is None else f"{monitor}, group {quoted(group)}: "
 
 
-def sentence(monitor: str, incident: Incident) -> str:
-    text = subject(monitor, group_of(incident.series)) + _of_evidence(incident.evidence, incident.groups)
+def sentence(words: Words, incident: Incident) -> str:
+    text = subject(words.monitor, group_of(incident.series)) + _of_evidence(words, incident.evidence, incident.groups)
     if incident.groups and not isinstance(incident.evidence, CrowdEvidence):
         text += f" It shows in {_listed(incident.groups)}."
     return text
 
 
-def _of_evidence(evidence: Evidence, groups: Sequence[str]) -> str:
+def _of_evidence(words: Words, evidence: Evidence, groups: Sequence[str]) -> str:
     match evidence:
         case Note():
             return evidence.text
         case RuleEvidence():
-            return _of_rule(evidence) + _who(evidence.keys)
+            return _of_rule(evidence) + _who(words, evidence.keys)
         case ShapeEvidence():
-            return _of_shape(evidence)
+            return _of_shape(words, evidence)
         case CrowdEvidence():
-            worst = f"group {quoted(evidence.worst_group)}: {_of_evidence(evidence.worst, [])}"
+            worst = f"group {quoted(evidence.worst_group)}: {_of_evidence(words, evidence.worst, [])}"
             return f"Traffic has changed in {_listed(groups)}. The most unusual is {worst}"
 
 
@@ -65,69 +52,89 @@ def _listed(groups: Sequence[str]) -> str:
     return text
 
 
-def _who(keys: Sequence[KeyEvidence] | None) -> str:
+def _who(words: Words, keys: Sequence[KeyEvidence] | None, total: float = 0) -> str:
     if keys is None:
         return ""
     if not keys:
-        return " No one key stands out."
+        return f" No one {words.key} stands out."
     key = keys[0]
-    name = "A key whose name was not kept" if key.name is None else f"Key {quoted(key.name)}"
-    amount = format_number(key.value) if key.value else "gone"
-    usual = "" if key.usual is None else f" (usually {format_number(key.usual)})"
-    return f" {name} has {amount}{usual}."
+    text = f" One {words.key}, whose name was not kept," if key.name is None else f" The {words.key} {quoted(key.name)}"
+    text += f" has {rounded(key.value)} {words.amount}".rstrip() if key.value else " has gone"
+    if key.usual is not None:
+        text += f" (usually {rounded(key.usual)})"
+    if total and abs(key.value) > max(abs(key.usual or 0), 0.01 * total):
+        text += f", {abs(key.value) / total:.0%} of all"
+    return text + "."
 
 
 def _of_rule(evidence: RuleEvidence) -> str:
     if evidence.value is None:
         return f"{evidence.label} is back to normal."
-    now = f"{evidence.label} is {format_number(evidence.value)}"
-    expected = format_number(evidence.expected)
+    is_limit = evidence.condition in ("above", "below")
+    value, usual = apart(evidence.value, evidence.expected, exactly=is_limit)
+    now = f"{evidence.label} is {value}"
     if evidence.outcome == "accepted":
-        return f"{now}, and has stayed away from {expected} for so long that this is now taken as usual."
-    if evidence.condition in ("above", "below"):
+        return f"{now}, and has stayed away from {usual} for so long that this is now taken as usual."
+    if is_limit:
         still = "" if evidence.outcome == "firing" else "no longer "
-        return f"{now}, {still}{evidence.condition} the limit of {expected}."
+        return f"{now}, {still}{evidence.condition} the limit of {usual}."
     if evidence.outcome == "resolved":
-        return f"{now}, back near its usual {expected}."
+        return f"{now}, back near its usual {usual}."
     share = f" {abs(evidence.value / evidence.expected - 1):.0%}" if evidence.expected else ""
     side = "above" if evidence.value > evidence.expected else "below"
-    return f"{now},{share} {side} its usual {expected}."
+    return f"{now},{share} {side} its usual {usual}."
 
 
-def _of_shape(evidence: ShapeEvidence) -> str:
-    parts = list(map(_figure, evidence.figures))
-    if evidence.updates is not None:
-        parts.insert(0, _volume(evidence))
-    if evidence.top_share is not None:
-        parts.insert(0, f"one key has {evidence.top_share:.0%} of it")
-    figures = "; ".join(parts)
+def _of_shape(words: Words, evidence: ShapeEvidence) -> str:
+    figures = "; ".join(_figure(words, each) for each in evidence.figures)
+    figures = f": {figures}." if figures else "."
     if evidence.outcome == "accepted":
-        return f"The change has lasted {NEW_NORMAL} windows and is now taken as usual: {figures}."
+        return f"The change has lasted {NEW_NORMAL} windows and is now taken as usual{figures}"
     if evidence.outcome == "resolved":
-        return f"The stream is back to its usual shape: {figures}."
-    opening, advice = _OPENINGS[evidence.change]
-    return f"{opening}: {figures}.{_who(evidence.keys)}{advice}"
+        return f"Traffic is back to usual{figures}"
+    start = to_datetime(evidence.since).astimezone(ZoneInfo(words.timezone))
+    since = f"{start:%H:%M:%S}" if start.second else f"{start:%H:%M}"
+    who = _who(words, evidence.keys, evidence.total)
+    advice = "" if evidence.keys and evidence.change == "spread" else _ADVICE.get(evidence.change, "")
+    return f"{_opening(words, evidence)} since {start:%a} {since} {start:%Z}{figures}{who}{advice}"
 
 
-def _range(low: str, high: str) -> str:
-    return low if low == high else f"{low} to {high}"
+def _opening(words: Words, evidence: ShapeEvidence) -> str:
+    match evidence.change:
+        case "stopped":
+            return "Traffic has stopped"
+        case "fallen" | "risen":
+            return f"Traffic has {evidence.change}{_by(evidence.figures)}"
+        case "larger" | "smaller":
+            direction = "risen" if evidence.change == "larger" else "fallen"
+            return f"The mean of {words.amount or 'the increments'} has {direction}{_by(evidence.figures)}"
+        case "concentrated":
+            return f"Traffic is concentrated on fewer {words.keys}"
+        case "spread":
+            return f"Traffic is spread over more {words.keys}"
+        case "changed":
+            return "The stream's shape has changed"
 
 
-def _volume(evidence: ShapeEvidence) -> str:
-    text = "1 update" if evidence.updates == 1 else f"{evidence.updates:,} updates"
-    if not (usual := evidence.usual):
-        return text
-    if evidence.after_a_run:
-        text += ", after a run of windows with far too few"
-    start = to_datetime(usual.at).astimezone(ZoneInfo(usual.timezone))
-    hour = f"at {start:%H}:00 {start:%Z}"
-    when = {"weekly": f"on {_DAYS[start.weekday()]} {hour}", "daily": hour}.get(usual.basis, "of late")
-    return f"{text} (usually {_range(f'{usual.least:,.0f}', f'{usual.most:,.0f}')} {when})"
+def _by(figures: Sequence[Figure]) -> str:
+    if not (figures and figures[0].usual):
+        return ""
+    ratio = figures[0].value / figures[0].usual
+    if ratio >= 2:
+        return f" to {rounded(ratio, 2)} times the usual"
+    return f" by {min(abs(ratio - 1), 0.99):.0%}"
 
 
-def _figure(figure: ShapeFigure) -> str:
-    write = {"distinct": "{:,.0f}".format, "entropy": "{:.2f}".format}.get(figure.label, format_number)
-    value = write(figure.value)
-    text = {"distinct": f"{value} live keys", "entropy": f"entropy {value} bits"}.get(figure.label)
-    usual = _range(write(figure.usual_low), write(figure.usual_high))
-    return f"{text or f'{figure.label} {value}'} (usually {usual} at this volume)"
+def _figure(words: Words, figure: Figure) -> str:
+    value = rounded(figure.value)
+    usual = ""
+    if figure.usual is not None:
+        usual = f" (usually {rounded(figure.usual)})"
+    texts = {
+        UPDATES: f"{value} {'record' if figure.value == 1 else 'records'} {words.per_window}",
+        TOTAL: f"{words.amount or 'the total'} is {value} {words.per_window}",
+        MEAN: f"{value} a record",
+        DISTINCT: f"{value} different {words.keys}",
+        "entropy": f"entropy is {value} bits",
+    }
+    return texts.get(figure.label, f"{figure.label} is {value}") + usual

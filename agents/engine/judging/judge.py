@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from agents.engine.judging import own_rules
 from agents.engine.judging.findings import Finding
-from agents.engine.judging.shape_rule import ShapeRule
+from agents.engine.judging.shape_rule import Company, ShapeRule
 from agents.engine.series import MONITOR
 from agents.engine.summing.reports import SeriesReport
 from cc_core.detection.change import RuleState
@@ -59,7 +59,7 @@ class Judge:
     def pass_over(self, reading: SeriesReport) -> Report:
         return replace(reading.report, learnt=self.learning)
 
-    def judge(self, reading: SeriesReport, least_learnt: int = 0) -> tuple[Report, list[Finding]]:
+    def judge(self, reading: SeriesReport, company: Company) -> tuple[Report, list[Finding]]:
         """The report gains what was expected of it. Nothing fires or resolves unless it is whole."""
         if reading.report.status != "ok":
             return self.pass_over(reading), []
@@ -71,7 +71,7 @@ class Judge:
         needs_answers = self._own_rules or (self._shape and self._shape.has_a_shape(judged))
         answers = self._answers(reading, judged) if needs_answers else []
         if self._shape and not reading.is_beginning:
-            report, finding = self._shape.judge(reading, judged, answers, least_learnt)
+            report, finding = self._shape.judge(reading, judged, answers, company)
             findings += [finding] if finding else []
         else:
             report = self.pass_over(reading)
@@ -81,6 +81,7 @@ class Judge:
             if news or state.firing:
                 findings.append(Finding(self._series, title, bool(state.firing), news, Course(calm=state.calm > 0)))
         is_calm = not (findings and any(state.firing for state in self._states.values()))
+        is_calm = is_calm and (self._shape is None or self._shape.was_usual)
         if reading.learn and is_calm and judged.keys is not None and self._questions.top_keys:
             self._usual_keys.learn(judged.keys)
         return report, findings

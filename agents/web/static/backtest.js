@@ -43,7 +43,7 @@ function choose(group) {
 $("title").append(`Backtest of ${data.title}`);
 $("notices").append(...data.notices.map((text) => element("p", {}, text)));
 $("facts").append(...Object.entries(data.facts).map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));
-$("legend").append(`Green is what the automatic rule expected, and red marks an alert. Times are windows' starts, in ${data.timezone}.`);
+$("legend").append(`Green is the usual range, and red marks an alert. Times are windows' starts, in ${data.timezone}.`);
 for (const [id, shift, scale] of [["earlier", -0.5, 1], ["later", 0.5, 1], ["in", 0, 1 / 3], ["out", 0, 3], ["all", 0, Infinity]]) {
   $(id).addEventListener("click", () => look((from + to) / 2 + shift * (to - from), scale * (to - from) || 0));
 }

@@ -5,7 +5,7 @@ export const MEANINGS = {
   rate_total: "sum of total^(1 + rate)", compounded_total: "compounded over time", distinct: "live keys",
   log_norm: "sum of ln(total)", entropy: "bits; falls in a flood", distance: "from the window before",
   log_distance: "from the window before", differing_keys: "from the window before",
-  key_surge: "share by which one key beats its record",
+  mean_increment: "total ÷ updates", key_surge: "share by which one key beats its record",
 };
 export const $ = (id) => document.getElementById(id);
 
@@ -68,7 +68,7 @@ export function groupTable(rows, count, chosen, windowTitle, choose) {
     const unusual = row.firing ? element("b", { class: "firing" }, "firing") : row.unusual?.toFixed(1) ?? "";
     return element("tr", {}, ...cells("td", button, whole(row.updates), [unusual, whole(row.window_updates), expected], row.top_key ? keyText(row.top_key.key) : ""));
   });
-  const head = element("tr", {}, ...cells("th", "Group", "All time", ["Unusual", windowTitle, "Expected"], "Heaviest key"));
+  const head = element("tr", {}, ...cells("th", "Group", "All time", ["Unusual", windowTitle, "Usual range"], "Heaviest key"));
   const said = chosen == null ? "Choose a group to see its series." : `Showing group ${keyText(chosen)}. Choose it again for the whole monitor.`;
   const more = count > rows.length ? ` The first ${rows.length} of ${number(count)} are listed.` : "";
   return [element("figure", {}, element("div", {}, element("table", {}, head, ...lines)), element("p", { class: "interval" }, said + more))];

@@ -31,7 +31,7 @@ function charts(series, alerts) {
   return [...rows.at(-1)[1]].map(([name, latest]) => {
     let interval = latest.status.replaceAll("_", " ");
     if (latest.value != null) interval = latest.lower === latest.upper ? "exact" : `${number(latest.lower)} to ${number(latest.upper)}`;
-    if (latest.low != null) interval += `; expected ${number(latest.low, 3)} to ${number(latest.high, 3)}`;
+    if (latest.low != null) interval += `; usual range ${number(latest.low, 3)} to ${number(latest.high, 3)}`;
     const caption = element("figcaption", {},
       element("b", {}, name), element("b", {}, latest.value == null ? "withheld" : number(latest.value)),
       element("span", { class: "interval" }, MEANINGS[latest.name] ?? ""), element("span", { class: "interval" }, interval));
@@ -93,7 +93,7 @@ function draw() {
   show("groups", groupTable(data.groups, data.group_count, data.group?.name, "Last window", (name) => choose("group", name)));
   $("charts").replaceChildren(...series.length ? charts(series, relevant) : []);
   show("keys", series.length ? keyTables(series.at(-1)[1]) : []);
-  $("legend").textContent = `Blue bands are ${number(data.confidence * 100)}% intervals, and green ones what the automatic rule expected. Red marks an alert. Times are local.`;
+  $("legend").textContent = `Blue bands are ${number(data.confidence * 100)}% intervals, and green ones the usual ranges. Red marks an alert. Times are local.`;
 
   const alerts = relevant.toReversed().map((alert) => element("li", {},
     element("b", { class: alert.state }, alert.state), alert.historical ? " (long past)" : "",

@@ -48,9 +48,9 @@ def test_configured_rules_run_on_windows_and_on_all_time(tmp_path):
     )
     found = windows(tmp_path, [(60 * at, "a", n) for at, n in enumerate([1, 1, 9, 1, 1, 1])], "-c", config)
     assert [(each["id"], each["state"], each["message"]) for each in found if each["kind"] == "alert"] == [
-        ("m/total-above", "firing", 'm: total is 9, above the limit of 5. Key "a" has 9 (usually 1).'),
+        ("m/total-above", "firing", 'm: total is 9, above the limit of 5. The k "a" has 9 n (usually 1).'),
         ("m/total-above", "resolved", "m: total is 1, no longer above the limit of 5."),
-        ("m/sum", "firing", 'm: total is 14, above the limit of 10. Key "a" has 14.'),
+        ("m/sum", "firing", 'm: total is 14, above the limit of 10. The k "a" has 14 n.'),
     ]
     config.write_text('[monitors.m]\nkey = "k"\nalerts = [{statistic = "moment", alpha = 0.3, above = 5}]')
     assert "has no moment(0.3). It has updates, total" in ccount("estimate", "-", "-c", config).err

@@ -81,7 +81,7 @@ def tenants(change, windows=50, count=12, size=100):
     return list(Backtest("m", Monitor(**SMALL | {"window": "1m", "entropies": ["shannon"]})).run(decoded))
 
 
-@pytest.mark.parametrize(("keys", "words"), [([], "stopped"), (["flooder"] * 150, 'Key "flooder"')])
+@pytest.mark.parametrize(("keys", "words"), [([], "stopped"), (["flooder"] * 150, 'The k "flooder"')])
 def test_an_incident_in_one_small_tenant_pages_for_it_alone(keys, words):
     messages = tenants(
         lambda window, tenant, usual: (keys and usual + keys) if tenant == 3 and 40 <= window < 43 else usual
@@ -116,15 +116,15 @@ def test_a_flood_that_the_monitor_sees_too_pages_once_and_hides_no_later_outage(
     assert alerts[1].groups == ["t3"]
 
 
-@pytest.mark.parametrize(("begins", "covered"), [(30, True), (31, True), (40, False)])
-def test_an_alert_that_names_no_key_is_covered_only_by_a_groups_that_began_with_it(begins, covered):
+@pytest.mark.parametrize(("begins", "count"), [(30, 1), (31, 1), (40, 2)])
+def test_a_groups_alert_and_the_monitors_are_one_page_only_if_they_began_together(begins, count):
     def change(window, tenant, usual):
         scan = [f"{window} {at}" for at in range(600)] * (begins <= window < 44)
         return usual + scan + ["flooder"] * 60 if tenant == 3 and 30 <= window < 44 else usual
 
     fired = pages(tenants(change))
-    own = next(each for each in fired if each.group is None)
-    assert (fired[0].group, own.keys, own.covered) == ("t3", [], covered)
+    assert {each.group for each in fired} == {None, "t3"}
+    assert sum(not each.covered for each in fired) == count
 
 
 def test_a_group_that_stays_down_after_the_rest_return_gets_its_own_page():

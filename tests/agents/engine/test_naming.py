@@ -23,8 +23,8 @@ def steady(count=300):
 @pytest.mark.parametrize(
     ("change", "first", "words"),
     [
-        ({"k7": 91_200}, ("k7", 91_200, 40), 'Key "k7" has 91,'),
-        ({"big": 0}, ("big", 0, 3000), 'Key "big" has gone (usually '),
+        ({"k7": 91_200}, ("k7", 91_200, 40), 'The key "k7" has 91,'),
+        ({"big": 0}, ("big", 0, 3000), 'The key "big" has gone (usually '),
         ({f"scan{at}": 40 for at in range(1200)}, None, "No one key stands out."),
     ],
 )

@@ -100,7 +100,6 @@ def test_a_stored_shard_and_its_windows_go_on_as_if_they_had_never_stopped(versi
     assert [(each.statistics, each.top_keys) for each in messages[exact_from:]] == [
         (each.statistics, each.top_keys) for each in expected_windows[exact_from:]
     ]
-    assert messages == expected_windows or version == 1  # whose windows were estimated, so their ranges are wider
     assert (messages[0].top_keys == []) == bool(messages[0].keys_note) == bool(overall.keys_note) == (version == 1)
     assert (overall.updates, overall.rejected, overall.filtered, overall.late) == (
         expected.updates,

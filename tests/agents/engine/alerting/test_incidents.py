@@ -4,6 +4,7 @@ import msgspec
 import pytest
 
 from agents.engine.alerting.incidents import Incidents, Moment
+from agents.engine.alerting.words import Words
 from agents.engine.judging.findings import Finding
 from agents.engine.series import MONITOR, of_group
 from schemas.incidents import Course, Incident, KeyEvidence, Note
@@ -22,12 +23,12 @@ class Machine:
     """It is stored and restored after every step."""
 
     def __init__(self):
-        self.incidents = Incidents("m", [])
+        self.incidents = Incidents(Words("m"), [])
 
     def step(self, *findings, moment=NOW):
         self.alerts = self.incidents.step(findings, moment)
         self.incidents = Incidents(
-            "m", msgspec.json.decode(msgspec.json.encode(self.incidents.stored()), type=list[Incident])
+            Words("m"), msgspec.json.decode(msgspec.json.encode(self.incidents.stored()), type=list[Incident])
         )
         return [(each.id.removeprefix("m/"), each.state) + ("covered",) * each.covered for each in self.alerts]
 
@@ -64,6 +65,16 @@ def test_the_monitors_alert_is_covered_by_a_groups_page_for_the_same_key(key, co
     machine.step(finding("a", key="same"))
     assert machine.step(finding(None, key=key), finding("a", "lasts")) == [("shape", "firing", *covered)]
     assert machine.step(finding(None, "ends"), finding("a", "lasts")) == [("shape", "resolved", *covered)]
+
+
+def test_a_group_that_shows_it_a_window_later_is_covered_until_it_outlasts_the_monitors_alert():
+    machine = Machine()
+    machine.step(finding(None))
+    assert machine.step(finding(None, "lasts"), finding("a")) == [("shape/group=a", "firing", "covered")]
+    assert machine.step(finding(None, "ends"), finding("a", "lasts"))[0] == ("shape/group=a", "firing")
+    machine = Machine()
+    machine.step(finding(None))
+    assert machine.step(finding(None, "lasts"), finding("a", falling=True)) == [("shape/group=a", "firing")]
 
 
 def test_an_alert_that_has_paged_is_never_covered_and_one_that_outlasts_its_cover_pages():

@@ -1,5 +1,6 @@
 import pytest
 
+from agents.engine.alerting.words import rounded
 from agents.engine.backtest import Backtest
 from schemas.config.monitor import Monitor
 from schemas.messages import Alert
@@ -89,4 +90,4 @@ def test_totals_past_64_bits_are_stored_with_their_rules_and_alerts(amount):
         pipeline.fail_over()
     report = pipeline.turn(time + 30_000)[-1]
     assert report.statistics[0].value == 480 * amount
-    assert f'Key "a" has {200 * amount:,}' in report.firing["total-change"]
+    assert f'The k "a" has {rounded(200 * amount)} ' in report.firing["total-change"]

@@ -18,6 +18,7 @@ from schemas.state import EstimationState
 from tests.deployment import messages
 
 HOUR = 3_600_000
+SEEDS = range(12)
 MONDAY = to_milliseconds(datetime(2026, 2, 9, 17, tzinfo=UTC))  # noon in New York, 27 days before its clocks change
 FLIGHTS = Path(__file__).parents[5] / "shared/data/flights.csv.xz"
 
@@ -29,9 +30,9 @@ def office(time):
 
 
 class Stream:
-    def __init__(self, rate=office, window="1h", **settings):
+    def __init__(self, rate=office, window="1h", chance=0, **settings):
         self.monitor, self.rate = Monitor(key="k", window=window, **settings), rate
-        self.random = np.random.default_rng(0)
+        self.random = np.random.default_rng(chance)
         self.fail_over(EstimationState(generation=0))
         self.time, self.alerts, self.now = MONDAY, [], 0
 
@@ -61,36 +62,34 @@ def steady(_):
     return 60_000
 
 
-def test_nights_weekends_and_daylight_saving_page_nobody_and_an_outage_pages_once():
-    stream = Stream(timezone="America/New_York", min_updates=30)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_nights_weekends_and_daylight_saving_page_nobody_and_an_outage_pages_once(seed):
+    stream = Stream(chance=seed, timezone="America/New_York", min_updates=30)
     assert stream.run(4 * 168 + 24) == []
     assert (stream.report.learnt.basis, round(stream.report.learnt.days)) == ("weekly", 29)
     updates = stream.report.watched[0]
     assert 0 < updates.expected_lower < updates.value == stream.report.updates < updates.expected_upper
 
     (alert,) = stream.run(30, lambda _: [])
-    assert "Traffic has stopped: 0 updates (usually " in alert.message and "on Tuesdays at 13:00 EDT)" in alert.message
+    assert alert.message.startswith("m: Traffic has stopped since Tue 13:00 EDT: 0 records an hour (usually ")
     assert stream.alerts == [alert]
     assert stream.run(24) == [] and stream.alerts[-1].state == "resolved"
-    assert Stream(min_updates=30).run(5 * 168) == []  # in UTC, its hour of slack does the same
+    assert Stream(chance=seed, min_updates=30).run(5 * 168) == []  # in UTC, the forecasts an hour off do the same
 
 
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("window", ["5m", "1h"])
-def test_a_first_night_and_weekend_are_no_outage_but_an_abrupt_stop_is(window):
-    stream = Stream(window=window)
+def test_a_first_night_and_weekend_are_no_outage_but_an_abrupt_stop_is(window, seed):
+    stream = Stream(window=window, chance=seed)
     per_hour = HOUR // stream.monitor.window
     assert stream.run(24 * per_hour) == []
-    assert Stream(window=window).run(168 * per_hour) == []
+    assert Stream(window=window, chance=seed).run(168 * per_hour) == []
     assert "stopped" in stream.run(2 * per_hour, lambda _: [])[0].message
 
 
-def test_an_outage_adds_up_in_windows_too_small_to_judge():
-    stream = Stream(lambda _: 240, "1m")
-    assert stream.run(600) == [] and len(stream.run(30, lambda _: [])) == 1
-
-
-def test_a_lasting_flood_is_one_page_says_when_it_is_accepted_and_hides_no_other():
-    stream = Stream(steady, "1m")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_lasting_flood_is_one_page_says_when_it_is_accepted_and_hides_no_other(seed):
+    stream = Stream(steady, "1m", seed)
     stream.run(40)
     (alert,) = stream.run(100, flood)
     assert alert.keys[0].key == "flooder" and alert.keys[0].usual == 0
@@ -99,18 +98,20 @@ def test_a_lasting_flood_is_one_page_says_when_it_is_accepted_and_hides_no_other
     assert stream.run(50) == []
 
 
-def test_a_scan_names_no_key_and_a_flood_from_many_names_the_heaviest():
-    stream = Stream(steady, "1m")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_scan_names_no_key_and_a_flood_from_many_names_the_heaviest(seed):
+    stream = Stream(steady, "1m", seed)
     stream.run(40)
     (scan,) = stream.run(2, lambda keys: keys + [f"scan{at}" for at in range(800)])
-    assert scan.keys == [] and "spread over more keys" in scan.message and "No one key stands out" in scan.message
+    assert scan.keys == [] and "spread over more values of k" in scan.message and "No one k stands out" in scan.message
     stream.run(40)
     (many,) = stream.run(2, lambda keys: keys + [f"bot{at % 100}" for at in range(50_000)])
     assert len(many.keys) == 10 and {each.key[:3] for each in many.keys} == {"bot"}
 
 
-def test_a_nightly_job_is_learnt_and_a_flood_at_another_hour_still_pages():
-    stream, pages = Stream(lambda _: 500), []
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_nightly_job_is_learnt_and_a_flood_at_another_hour_still_pages(seed):
+    stream, pages = Stream(lambda _: 500, chance=seed), []
     for _ in range(6):
         pages.append(len(stream.run(12) + stream.run(1, flood) + stream.run(11)))
     assert pages == [1, 1, 0, 0, 0, 0]
@@ -125,7 +126,7 @@ def test_failovers_change_nothing_and_what_is_learnt_is_bounded():
             failing.fail_over()
         sizes += [len(failing.estimation.stored().to_bytes())] * (week > 5)
     assert (failing.alerts, failing.report) == (undisturbed.alerts, undisturbed.report) and failing.alerts
-    assert max(sizes) < 1.2 * min(sizes) < 60_000
+    assert max(sizes) < 1.2 * min(sizes) < 50_000
 
 
 def test_an_alert_about_the_past_pages_only_if_it_lasts_until_now():

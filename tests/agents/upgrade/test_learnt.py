@@ -1,0 +1,62 @@
+"""What the automatic rule had learnt in a release. The files are that release's, on the streams of these tests."""
+
+import math
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from agents.upgrade import learnt
+from agents.upgrade.conversion import Conversion
+from cc_core.detection.automatic import Automatic
+from cc_core.detection.baseline.readings import Settings
+from cc_core.detection.change import RuleState
+from cc_core.detection.signals import Observation, squash
+from schemas.state import Origin
+from tests.agents.engine.judging.test_shape_rule import Stream, flood
+from tests.agents.upgrade.test_stored_state import stored
+from tests.engine import GENERATION
+
+
+def upgraded(name, seed, **settings):
+    stream = Stream(chance=seed, **settings)
+    origin = Origin.from_bytes(stored("origin"))
+    origin = replace(origin, monitor="m", sequence=1, generation=GENERATION, identity=stream.monitor.identity())
+    state, _ = Conversion(origin, {"m/1/windows": stored(name, 2)}).estimation(0)
+    stream.fail_over(state)
+    stream.time = state.windows.next * stream.monitor.window
+    return stream
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_weeks_and_shapes_are_known_from_the_first_window(seed):
+    def stream():
+        return upgraded("learnt-hours", seed, timezone="America/New_York")
+
+    calm = stream()
+    assert calm.run(1) == [] and (calm.report.learnt.basis, calm.report.learnt.windows) == ("weekly", 359)
+    assert calm.run(168) == []
+    assert "fallen" in stream().run(1, lambda keys: keys[: len(keys) // 2])[0].message
+    assert "spread" in stream().run(1, lambda keys: [f"scan{at}" for at in range(len(keys))])[0].message
+    assert stream().run(1, lambda keys: keys[::2] + ["flooder"] * (len(keys) // 2))[0].keys[0].key == "flooder"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_alert_goes_on_firing_then_resolves_and_hours_give_shorter_windows_their_season(seed):
+    stream = upgraded("learnt-firing", seed, window="5m")
+    stream.run(5, flood)
+    assert stream.alerts == []
+    assert stream.run(12 * 168) == [] and [each.state for each in stream.alerts] == ["resolved"]
+    assert stream.report.learnt.basis == "weekly"
+
+
+def test_the_sixty_values_of_version_1_are_its_usual():
+    counts = np.random.default_rng(0).poisson(1000, 60).tolist()
+    old = RuleState(usual={"updates": list(map(squash, counts)), "entropy": [math.log(50)] * 60})
+
+    def change(updates):
+        rule = Automatic(Settings(60_000, 1, 20), *learnt.convert(old, None, 60_000, 10**9))
+        assert "entropy" in rule.baseline.labels and rule.baseline.windows == 60
+        return rule.judge(Observation(updates, updates, {}, {}, 0), 10**9, ("UTC", 0), True).change
+
+    assert (change(1000), change(400)) == (None, "firing")
