@@ -65,7 +65,7 @@ def _outcome(found: Detection, labels: np.ndarray, span: range) -> Outcome:
 def _plant(counts: np.ndarray, labels: np.ndarray, number: int) -> Planted:
     """In minutes with no label, and none of an incident within half an hour."""
     random = np.random.default_rng(0)
-    planted = {}
+    planted: Planted = {}
     for at in random.permutation(np.arange(_WEEK, len(counts) - _DROP_LASTS)).tolist():
         end = at + _DROP_LASTS
         if not (len(planted) == number or labels[at:end].any() or (labels[at - _APART : end + _APART] == 1).any()):
@@ -151,7 +151,7 @@ def _measure(args: argparse.Namespace, file: Path) -> dict[tuple[str, str], Outc
     """By detector and by weeks."""
     with lzma.open(file, "rt") as text:
         times, counts, labels = np.loadtxt(text, delimiter=",", skiprows=1).astype(int).T
-    is_labelled = (labels == 1).any()
+    is_labelled = labels.any()
     planted = _plant(counts, labels, args.drops if is_labelled else 0)
     split = (6 if is_labelled else 5) * _WEEK
     spans = {"tuning": range(_WEEK, split), "later": range(split, len(counts))}

@@ -184,14 +184,15 @@ class Automatic:
 
     def _end(self, episode: Episode, hour: int, windows: int) -> None:
         """The latest windows are the usual from now on. Where they are far from what was, a return is no news."""
+        has_lasted = episode.windows >= NEW_NORMAL
         for label, track in zip(self.baseline.labels, self.baseline.tracks, strict=True):
             shift = levels.shift(track, windows)
             if label in SURGES or abs(shift) <= LEAST_OF_SHAPE[FAST]:
                 continue
             levels.reset(track, FAST, windows)
-            if episode.windows >= NEW_NORMAL or Departure(label, shift > 0) in episode.departures:
+            if has_lasted or Departure(label, shift > 0) in episode.departures:
                 levels.reset(track, SLOW, windows)
-                self._excuses.await_return(hour, Departure(label, shift < 0), abs(shift))
+                self._excuses.await_return(hour, Departure(label, shift < 0), abs(shift), has_lasted)
         tracks.forget(self.baseline.tracks)
         self.episode = None
         self.state.firing = []

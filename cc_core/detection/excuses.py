@@ -27,7 +27,7 @@ class Excuses:
 
     first_hour: int | None = None
     breaches: list[Noted] = field(default_factory=list)  # the largest of each hour
-    returns: list[Noted] = field(default_factory=list)  # that are awaited for a day from their hours
+    returns: list[Noted] = field(default_factory=list)  # each awaited until its hour
 
     def note(self, hour: int, breaches: Breaches) -> None:
         sizes = {(each.hour, each.departure): each.size for each in self.breaches if each.hour >= hour - 3 * _WEEK}
@@ -51,12 +51,13 @@ class Excuses:
                 return True
         return False
 
-    def await_return(self, hour: int, departure: Departure, size: float) -> None:
+    def await_return(self, hour: int, departure: Departure, size: float, has_lasted: bool) -> None:
+        """For a day if the change has lasted, and otherwise to the end of the next hour."""
         self.returned([departure])
-        self.returns.append(Noted(hour, departure, size))
+        self.returns.append(Noted(hour + (_DAY if has_lasted else 2), departure, size))
 
     def awaited(self, hour: int) -> dict[Departure, float]:
-        return {each.departure: each.size for each in self.returns if hour < each.hour + _DAY}
+        return {each.departure: each.size for each in self.returns if hour < each.hour}
 
     def is_return(self, hour: int, breaches: Breaches) -> bool:
         awaited = self.awaited(hour)

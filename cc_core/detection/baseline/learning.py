@@ -33,7 +33,7 @@ _MOST_SUSPECT = 3  # windows in a row. By then a longer horizon has judged them
 @helper
 def _is_suspect(track: Record, reading: Record, usual: Usual) -> bool:
     noise = deviation(track, reading, 0, usual.amount)
-    least = _SUSPECT * reading["least_change"][FAST]
+    least = _SUSPECT * reading["least_fall"][FAST]
     low = edge(usual.least, FALL, reading["unit"], noise[FALL], _SUSPECT * track["limit"][FALL, 0], least)
     high = edge(usual.most, RISE, reading["unit"], noise[RISE], _SUSPECT * track["limit"][RISE, 0], least)
     return bool(reading["amount"] < low or reading["amount"] > high)

@@ -12,6 +12,7 @@ from cc_core.detection.signals import DISTINCT, LASTING_SURGE, MEAN, SURGES, TOT
 # The errors that are too small to page for, however steady the stream: beside the fast level, and the slow one.
 LEAST_OF_SHAPE = 0.1, 0.2
 _LEAST_OF_COUNT = 0.2, 0.65  # about a fifth, and a factor of two
+_LEAST_RISE = 0.35  # of a count, beside the fast level. Crowds come far more suddenly than they leave
 
 _PRIOR_EVENTS = 30  # that a count's level takes to have been just as forecast, so that a few do not move it
 _BRIEF = HOUR // 4  # a rise in one shorter window is over before anyone could look
@@ -39,12 +40,13 @@ class Reading(NamedTuple):
     least_amount: float = 0  # with less, both seen and usual, nothing is judged
     prior: float = 0  # an amount that the levels take to have been just as forecast
     most_noise: float = math.inf
-    least_change: tuple[float, float] = (1, 1)  # by level
+    least_fall: tuple[float, float] = (1, 1)  # by level
+    least_rise: tuple[float, float] = (1, 1)
     flukes: tuple[bool, bool] = (False, False)  # by side: one window alone proves nothing
 
 
-READING = np.dtype([(name, "<f8", 2 if name in ("least_change", "flukes") else ()) for name in Reading._fields])
 ABSENT = Reading(math.nan)
+READING = np.dtype([(name, "<f8", np.shape(value)) for name, value in ABSENT._asdict().items()])
 
 
 @dataclass
@@ -93,6 +95,7 @@ class Reader:
         # While the keys stay the same so does a sketch's error, so the noise alone would understate it.
         error = self.errors.get(label, 0)
         fast, slow = LEAST_OF_SHAPE
+        least = math.hypot(fast / settings.sensitivity, error), math.hypot(slow / settings.sensitivity, error)
         one_update_moves_it = self.has_increments and label not in (DISTINCT, LASTING_SURGE)
         return Reading(
             amount=amount,
@@ -101,10 +104,8 @@ class Reader:
             updates=updates,
             least_amount=0 if updates >= settings.min_updates else math.inf,
             most_noise=_LASTING_NOISE if label == LASTING_SURGE else math.inf,
-            least_change=(
-                math.hypot(fast / settings.sensitivity, error),
-                math.hypot(slow / settings.sensitivity, error),
-            ),
+            least_fall=least,
+            least_rise=least,
             flukes=(one_update_moves_it, one_update_moves_it),
         )
 
@@ -130,6 +131,7 @@ def _count(settings: Settings, amount: float, unit: float, rise_may_be_fluke: bo
         is_count=True,
         least_amount=settings.min_updates * unit,
         prior=_PRIOR_EVENTS * unit,
-        least_change=(fast / settings.sensitivity, slow / settings.sensitivity),
+        least_fall=(fast / settings.sensitivity, slow / settings.sensitivity),
+        least_rise=(_LEAST_RISE / settings.sensitivity, slow / settings.sensitivity),
         flukes=(False, rise_may_be_fluke),
     )

@@ -75,9 +75,8 @@ def _describe_latest(track: Record, reading: Record, usual: Usual, found: Record
     noise = deviation(track, reading, 0, usual.amount)
     if noise[FALL] == np.inf or reading["least_amount"] == np.inf:
         return
-    least = reading["least_change"][FAST]
-    low = edge(usual.least, FALL, unit, noise[FALL], track["limit"][FALL, 0], least)
-    high = edge(usual.most, RISE, unit, noise[RISE], track["limit"][RISE, 0], least)
+    low = edge(usual.least, FALL, unit, noise[FALL], track["limit"][FALL, 0], reading["least_fall"][FAST])
+    high = edge(usual.most, RISE, unit, noise[RISE], track["limit"][RISE, 0], reading["least_rise"][FAST])
     found["usual"] = usual.amount
     found["low"] = low if usual.least >= reading["least_amount"] else 0.0
     found["high"] = max(high, reading["least_amount"])
@@ -106,7 +105,8 @@ def _score_view(track: Record, reading: Record, view: int, usual: Usual, latest_
     if not error or (view and latest_error / error <= still_shown):
         return
     deviations = in_deviations(amount, nearest, unit, deviation(track, reading, view, usual.amount)[side])
-    score = min(deviations / track["limit"][side, view], abs(error) / reading["least_change"][LEVELS[view]])
+    least = reading["least_rise"] if side == RISE else reading["least_fall"]
+    score = min(deviations / track["limit"][side, view], abs(error) / least[LEVELS[view]])
     _offer(found, score, side, view, error_of(amount, usual.amount, unit))
 
 

@@ -87,7 +87,7 @@ def test_false_pages_do_not_grow_with_the_series():
     assert false_pages(32) <= most_false_pages(2) < false_pages(1)
 
 
-@pytest.mark.parametrize(("factor", "within"), [(0.7, 8), (0.5, 1), (0, 1), (1.5, 4)])
+@pytest.mark.parametrize(("factor", "within"), [(0.7, 8), (0.5, 1), (0, 1), (1.7, 4)])
 def test_a_step_is_one_page_that_says_when_it_began_and_then_resolves(learnt, factor, within):
     for stream in learnt:
         branch = stream.branch()
