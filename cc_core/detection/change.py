@@ -18,6 +18,7 @@ _MEMORY = 60
 _CHANGE_MEMORY = 5
 _CHANCE = 2e-4  # that one signal's usual variation passes its limit
 _LEAST_CHANGE = 0.1  # too small to page for, however steady the series
+_CLEAR = 0.75  # of a limit, below which a value is calm
 LEAST_PATIENCE, MOST_PATIENCE = 3, 96
 
 
@@ -79,8 +80,9 @@ def evaluate(
     breaches = [finding for finding in findings if finding.excess > 1]
     if not signals or (state.firing and not signals.keys() & state.firing):
         return None
-    if learn and kind in ("change", "auto") and not (idle and (breaches or state.firing)):
-        history = state.unusual if breaches or state.firing else state.usual
+    is_unusual = bool(breaches) or (bool(state.firing) and worst >= _CLEAR)
+    if learn and kind in ("change", "auto") and not (idle and is_unusual):
+        history = state.unusual if is_unusual else state.usual
         for name, signal in signals.items():
             history[name] = [*history.get(name, []), signal.value][-_MEMORY:]
 
@@ -93,7 +95,7 @@ def evaluate(
         state.patience = min(2 * state.patience, MOST_PATIENCE) if flapping else LEAST_PATIENCE
         state.firing, state.calm = [finding.signal for finding in breaches], 0
         return Transition("firing", breaches)
-    state.calm = state.calm + 1 if worst < 0.75 else 0
+    state.calm = state.calm + 1 if worst < _CLEAR else 0
     accepted = any(len(values) >= NEW_NORMAL for values in state.unusual.values())
     if state.calm < state.patience and not accepted:
         return None

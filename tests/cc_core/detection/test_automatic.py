@@ -11,7 +11,8 @@ from cc_core.detection.automatic import Automatic, Learnt
 from cc_core.detection.baseline.readings import Settings
 from cc_core.detection.baseline.season import DAY, HOUR
 from cc_core.detection.change import NEW_NORMAL, RuleState
-from cc_core.detection.signals import Observation
+from cc_core.detection.signals import Observation, Signal
+from cc_core.estimate import Estimate
 
 MINUTE = 60_000
 MINUTES = DAY // MINUTE
@@ -171,3 +172,17 @@ def test_a_stream_that_often_spikes_raises_its_own_limit():
     found = np.array(pages(stream.run(14 * MINUTES, spikes)))
     assert len(found[found >= 7 * MINUTES]) <= most_false_pages(1) < len(found)
     assert pages(stream.run(15, 0.5))
+
+
+def test_what_is_learnt_stays_under_50_kb_with_every_default_signal_and_a_thousandfold_day():
+    random = np.random.default_rng(0)
+    rule = Automatic(Settings(HOUR // 4, 1, 20), RuleState(), Learnt())
+    labels = "moment(0.5)", "moment(0.95)", "moment(2)", "distinct", "entropy"
+    for at in range(40 * 96):
+        updates = int(random.poisson(1000 * 32 ** math.sin(2 * math.pi * at / 96)))
+        shape = {each: Signal(each, None, Estimate.exact(random.normal(3, 0.1)), float) for each in labels}
+        shares = {int(key): 0.05 * random.random() for key in random.integers(0, 2**63, 5)}
+        total = updates * random.lognormal(8, 0.1)
+        rule.judge(Observation(updates, total, shape, shares, total), at * HOUR // 4, ("UTC", 0), True)
+    assert len(rule.baseline.labels) == 10 and rule.baseline.windows > 39 * 96
+    assert len(msgspec.msgpack.encode(rule.learnt())) < 50_000

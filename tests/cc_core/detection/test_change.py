@@ -34,3 +34,8 @@ def test_a_withheld_value_neither_fires_nor_resolves():
 def test_a_lasting_change_becomes_usual_but_silence_never_does():
     assert transitions("auto", 0, [5] * 10 + [9] * 100) == [(10, "firing"), (9 + NEW_NORMAL, "resolved")]
     assert transitions("auto", 0, [5] * 10 + [0] * 100, idle=True) == [(10, "firing")]
+
+
+def test_calm_values_do_not_count_towards_the_new_normal():
+    found = transitions("auto", 0, [5] * 10 + [9, 5, 5] * NEW_NORMAL)
+    assert found == [(10, "firing"), (10 + 3 * (NEW_NORMAL - 1), "resolved")]
