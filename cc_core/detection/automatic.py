@@ -95,7 +95,9 @@ class Automatic:
                 lasted.append(windows)
         window = _Scored(seen, scores, breaches, time // HOUR, tiles)
         is_excused = not self.episode and self._is_excused(window)
-        if tiles and (is_excused or not window.is_silent):  # the other days outvote an incident
+        # A time that always breached would otherwise never get a season. The other days outvote an incident.
+        fills_a_gap = self.baseline.basis != "weekly" and not window.is_silent
+        if tiles and (is_excused or fills_a_gap):
             self.baseline.learn_season()
         if is_excused:
             return Verdict(scores, 1)

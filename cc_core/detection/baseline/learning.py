@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cc_core.compiled import compiled, helper
 from cc_core.detection.baseline.levels import follow
-from cc_core.detection.baseline.noise import deviation, edge, error_of, in_deviations, learn_noise
+from cc_core.detection.baseline.noise import deviation, edge, error_of, in_deviations, is_unsure, learn_noise
 from cc_core.detection.baseline.scoring import borne_out
 from cc_core.detection.baseline.silence import UNLIKELY, learn_bursts
 from cc_core.detection.baseline.tracks import (
@@ -36,7 +36,7 @@ def _is_suspect(track: Record, reading: Record, usual: Usual) -> bool:
     least = _SUSPECT * reading["least_fall"][FAST]
     low = edge(usual.least, FALL, reading["unit"], noise[FALL], _SUSPECT * track["limit"][FALL, 0], least)
     high = edge(usual.most, RISE, reading["unit"], noise[RISE], _SUSPECT * track["limit"][RISE, 0], least)
-    return bool(reading["amount"] < low or reading["amount"] > high)
+    return bool(reading["amount"] < low or reading["amount"] > max(high, reading["least_amount"]))
 
 
 @helper
@@ -48,10 +48,11 @@ def _learn_view(track: Record, reading: Record, window: int, view: int, usual: f
     if max(amount, usual) >= reading["least_amount"]:
         peak = in_deviations(borne_out(track, reading, HORIZONS[view], usual), usual, unit, noise)
         track["peak"][side, view] = max(track["peak"][side, view], peak)
-    if not is_calm:  # it teaches the noise in full, or too little would stay so
-        learn_noise(track, reading, window, view, usual, error_of(amount, usual, unit), np.inf)
-    elif not 0 < track["suspect"] <= _MOST_SUSPECT:
-        learn_noise(track, reading, window, view, usual, error_of(amount, usual, unit), noise)
+    error = error_of(amount, usual, unit)
+    if is_calm and not 0 < track["suspect"] <= _MOST_SUSPECT:
+        learn_noise(track, reading, window, view, usual, error, noise)
+    elif is_unsure(track, reading, view, usual, side) and not (is_calm and view):
+        learn_noise(track, reading, window, view, usual, error, noise if is_calm else np.inf)  # it may be too little
 
 
 @helper

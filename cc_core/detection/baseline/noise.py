@@ -94,6 +94,11 @@ def deviation(track: Record, reading: Record, view: int, usual: float) -> tuple[
 
 
 @helper
+def is_unsure(track: Record, reading: Record, view: int, usual: float, side: int) -> bool:
+    return bool(track["samples"][_octave(reading, view, usual), view, side] < _ENOUGH)
+
+
+@helper
 def learn_noise(
     track: Record, reading: Record, window: int, view: int, usual: float, error: float, noise: float
 ) -> None:
@@ -102,6 +107,8 @@ def learn_noise(
     negligible = 0.5 / math.sqrt(HORIZONS[view] * (usual / reading["unit"] + 1))  # beside that of random arrivals
     size = max(min(abs(error), _CLIP * noise), negligible) / _MEAN_SIZE
     is_on_both_sides = abs(error) < 1e-6 and not reading["is_excess"]  # or a constant would know only one
+    if is_on_both_sides and not usual and track["samples"][octave, view, RISE] >= _FEW:
+        return  # that a quiet night is empty says nothing of how large a rise in it is
     for side in (FALL, RISE):
         if is_on_both_sides or side == (RISE if error > 0 else FALL):
             samples = min(track["samples"][octave, view, side] + 1, max(_MEMORY / window, _LEAST_MEMORY))
