@@ -12,6 +12,7 @@ from rich.text import Text
 from agents.engine.naming import quoted, shown
 from cc_core import Estimate
 from schemas.config.monitor import Monitor
+from schemas.config.rules import AUTO_RULE, GROUPS_RULE
 from schemas.errors import printable
 from schemas.group_rows import GroupRow, WorstWindows
 from schemas.messages import Alert, KeyTotal, Report, Statistic
@@ -52,7 +53,8 @@ def window_line(report: Report) -> str:
 
 
 def alert_line(alert: Alert) -> Text:
-    when = f"{moment_in_time(alert.window.start)} " if alert.window else ""
+    says_since_when = alert.state == "firing" and alert.rule in (AUTO_RULE, GROUPS_RULE)
+    when = f"{moment_in_time(alert.window.start)} " if alert.window and not says_since_when else ""
     state = alert.state.upper(), "bold red" if alert.state == "firing" else "bold green"
     state = (f"{alert.state}, covered by another alert:", "dim") if alert.covered else state
     return Text.assemble(when, state, " ", printable(alert.message))

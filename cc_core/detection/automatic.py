@@ -191,10 +191,13 @@ class Automatic:
             shift = levels.shift(track, windows)
             if label in SURGES or abs(shift) <= LEAST_OF_SHAPE[FAST]:
                 continue
-            levels.reset(track, FAST, windows)
-            if has_lasted or Departure(label, shift > 0) in episode.departures:
+            remains = has_lasted or Departure(label, shift > 0) in episode.departures
+            if remains:
                 levels.reset(track, SLOW, windows)
                 self._excuses.await_return(hour, Departure(label, shift < 0), abs(shift), has_lasted)
+            # Any other shift, such as a rush after an outage, will pass. Only a count with no season has moved on.
+            if remains or self.baseline.basis != "weekly":
+                levels.reset(track, FAST, windows)
         tracks.forget(self.baseline.tracks)
         self.episode = None
         self.state.firing = []

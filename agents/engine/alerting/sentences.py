@@ -93,10 +93,11 @@ def _of_shape(words: Words, evidence: ShapeEvidence) -> str:
     if evidence.outcome == "resolved":
         return f"Traffic is back to usual{figures}"
     start = to_datetime(evidence.since).astimezone(ZoneInfo(words.timezone))
-    since = f"{start:%H:%M:%S}" if start.second else f"{start:%H:%M}"
+    clock = f"{start:%H:%M:%S}" if start.second else f"{start:%H:%M}"
+    since = f"{start:%a} {start.day} {start:%b} {clock} {start:%Z}"
     who = _who(words, evidence.keys, evidence.total)
     advice = "" if evidence.keys and evidence.change == "spread" else _ADVICE.get(evidence.change, "")
-    return f"{_opening(words, evidence)} since {start:%a} {since} {start:%Z}{figures}{who}{advice}"
+    return f"{_opening(words, evidence)} since {since}{figures}{who}{advice}"
 
 
 def _opening(words: Words, evidence: ShapeEvidence) -> str:

@@ -116,6 +116,12 @@ def test_a_lasting_change_becomes_the_usual_and_its_end_is_no_news_but_a_second_
         assert pages(branch.run(5, 0.5)) == [0]
 
 
+def test_the_rush_after_an_outage_is_not_taken_for_the_usual(learnt):
+    for stream in learnt:
+        factor = np.repeat([0, 1.35, 1], [10, 3, 60])
+        assert stream.branch().run(len(factor), factor) == [(0, "firing"), (12, "resolved")]
+
+
 def test_calm_windows_do_not_count_towards_the_new_normal(learnt):
     branch = learnt[0].branch()
     changes = branch.run(3 * NEW_NORMAL, np.tile([0.3, 1, 1], NEW_NORMAL))

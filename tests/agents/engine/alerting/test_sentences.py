@@ -17,7 +17,7 @@ def first_page(change, base=None, **settings):
 def test_a_fall_says_how_far_since_when_and_in_the_monitors_zone():
     steady = [Window(at * MINUTE, np.arange(5000) % 100) for at in range(70)]
     assert first_page(lambda keys: keys[:2500], steady, timezone="Europe/Oslo").message == (
-        "m: Traffic has fallen by 50% since Thu 02:00 CET: 2,500 records a minute (usually 5,000). "
+        "m: Traffic has fallen by 50% since Thu 1 Jan 02:00 CET: 2,500 records a minute (usually 5,000). "
         "No one client.ip stands out. Check the producers."
     )
 
@@ -27,7 +27,7 @@ def test_a_rise_of_the_only_key_is_no_concentration_and_starts_before_it_pages()
     alert = first_page(lambda keys: np.tile(keys, 3), steady)
     assert alert.window.start.minute == 1 and alert.keys == []
     assert alert.message == (
-        "m: Traffic has risen to 3 times the usual since Thu 01:00 UTC: 3,000 records a minute (usually 1,000)."
+        "m: Traffic has risen to 3 times the usual since Thu 1 Jan 01:00 UTC: 3,000 records a minute (usually 1,000)."
     )
 
 
@@ -61,7 +61,8 @@ def test_ready_made_counts_need_no_key_and_a_missing_row_is_an_outage(tmp_path):
     file.write_text("time,count\n" + "".join(f"{1_700_000_040 + 60 * at},{count}\n" for at, count in counts.items()))
     found = messages("estimate", file, "--time", "time", "--delta", "count", "--window", "1m")
     assert [each["message"] for each in found if each.get("state") == "firing"] == [
-        "file: Traffic has fallen by 50% since Tue 22:54 UTC: count is 2,500 a minute (usually 5,000). "
+        "file: Traffic has fallen by 50% since Tue 14 Nov 22:54 UTC: count is 2,500 a minute (usually 5,000). "
         "Check the producers.",
-        "file: Traffic has stopped since Tue 23:24 UTC: count is 0 a minute (usually 5,000). Check the producers.",
+        "file: Traffic has stopped since Tue 14 Nov 23:24 UTC: count is 0 a minute (usually 5,000). "
+        "Check the producers.",
     ]

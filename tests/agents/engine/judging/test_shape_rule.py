@@ -71,7 +71,7 @@ def test_nights_weekends_and_daylight_saving_page_nobody_and_an_outage_pages_onc
     assert 0 < updates.expected_lower < updates.value == stream.report.updates < updates.expected_upper
 
     (alert,) = stream.run(30, lambda _: [])
-    assert alert.message.startswith("m: Traffic has stopped since Tue 13:00 EDT: 0 records an hour (usually ")
+    assert alert.message.startswith("m: Traffic has stopped since Tue 10 Mar 13:00 EDT: 0 records an hour (usually ")
     assert stream.alerts == [alert]
     assert stream.run(24) == [] and stream.alerts[-1].state == "resolved"
     assert Stream(chance=seed, min_updates=30).run(5 * 168) == []  # in UTC, the forecasts an hour off do the same

@@ -40,7 +40,7 @@ def test_sizes_that_triple_page_and_one_huge_one_does_not(seed):
     for window in windows[720:]:
         window.amounts[:] *= 3
     (alert,) = pages(windows, delta="bytes")
-    assert "The mean of bytes has risen to " in alert.message and "since Thu 12:00 UTC" in alert.message
+    assert "The mean of bytes has risen to " in alert.message and "since Thu 1 Jan 12:00 UTC" in alert.message
 
 
 @pytest.mark.parametrize("seed", range(8))
