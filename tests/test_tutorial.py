@@ -34,6 +34,6 @@ def test_the_tutorial_leads_from_an_install_to_one_page(kafka, tmp_path):
         print(output.read_text(), *(log.read_text() for log in tmp_path.glob("tmp.*/*.log") if log.stem != "access"))
     (work,) = tmp_path.glob("tmp.*")
     (page,) = re.findall(r"(?m)^firing .*", (work / "pages.txt").read_text())
-    assert 'group "shop.example"' in page and 'Key "203.0.113.9"' in page
+    assert 'group "shop.example"' in page and 'The ip "203.0.113.9"' in page
     assert 'clients, group "shop.example", all time: ok' in output.read_text()
     assert all("working on" in (work / f"{name}.log").read_text() for name in ("first", "second"))
