@@ -35,7 +35,7 @@ def _band(title: str, description: str, statistic: str, each: str = "", of_group
     names = {"estimate": "estimate", "lower": "estimate_lower", "upper": "estimate_upper"}
     queries = {legend: _latest(prefix + name, f'span="$span", {labels}') for legend, name in names.items()}
     description += " Blue is its interval. A gap means that it was withheld."
-    watched = statistic in ("entropy", "distinct") or (statistic in ("moment", "total") and not of_group)
+    watched = statistic in ("entropy", "distinct") or (statistic == "moment" and not of_group)
     if watched:  # of windows only
         shown = _latest(f"{prefix}estimate", f'span="$span", span="window", {labels}')
         queries |= {f"usual {end}": f"{_latest(f'{prefix}expected_{end}', labels)} and {shown}" for end in _ENDS}

@@ -106,18 +106,18 @@ def test_an_app_runs_in_its_callers_loop_until_cancelled(kafka, monkeypatch):
 def test_history_is_learnt_from_and_its_alerts_page_nobody(kafka):
     now = int(time.time()) // 60
     rows = [
-        (now - 120 + minute, "flooder" if minute in (100, 110) and at % 2 else at)
+        (now - 120 + minute, "flooder" if minute in (90, 100) and at % 2 else at)
         for minute in range(119)
         for at in range(60)
     ]
     kafka.configure(m={"key": "k", "time": "t", "window": "1m"})
     kafka.create_topic(1)
     records = [json.dumps({"k": key, "t": 60 * minute}).encode() for minute, key in rows]
-    kafka.produce(records[: 106 * 60])
+    kafka.produce(records[: 96 * 60])
     (kafka.directory / "released").touch()
     worker = kafka.start_app("\n    import os\n    from agents import App\n    app = App()" + CALLBACKS)
-    kafka.report(updates=106 * 60)
-    kafka.produce(records[106 * 60 :])
+    kafka.report(updates=96 * 60)
+    kafka.produce(records[96 * 60 :])
     calls = kafka.directory / "calls"
     eventually(lambda: calls.exists() and "resolved" in calls.read_text(), 90)
     assert [each["historical"] for each in kafka.read("alerts")[:4]] == [True, True, False, False]
