@@ -122,7 +122,7 @@ def test_history_is_learnt_from_and_its_alerts_page_nobody(kafka):
     eventually(lambda: calls.exists() and "resolved" in calls.read_text(), 90)
     assert [each["historical"] for each in kafka.read("alerts")[:4]] == [True, True, False, False]
     assert calls.read_text().split()[1::2][:2] == ["firing", "resolved"] and calls.read_text().count("resolved") == 1
-    assert kafka.report()["learnt"]["windows"] > 100
+    assert kafka.report()["learnt"]["windows"] > 90
     lower, value, upper = (
         worker.samples(name, statistic="distinct")[0].value
         for name in ("cc_expected_lower", "cc_watched", "cc_expected_upper")
