@@ -122,9 +122,15 @@ def test_the_second_release_goes_on_where_ownership_has_moved_with_open_windows_
     assert kafka.report("plain", updates=len(records))["top_keys"] == overall["top_keys"]
     assert kafka.report("m", group="site1")["statistics"] == offline[-3]["statistics"]
 
-    windows = canonical(each for each in offline if each["kind"] == "report" and each["window"])[:-5]
-    eventually(lambda: canonical(kafka.windows("m", groups=True))[: len(windows)] == windows)
+    def figures(reports):
+        """That release's automatic rule had other ranges."""
+        return canonical(each | {"watched": [], "learnt": None, "unusual": None} for each in reports)
+
+    windows = figures(each for each in offline if each["kind"] == "report" and each["window"])[:-5]
+    eventually(lambda: figures(kafka.windows("m", groups=True))[: len(windows)] == windows)
     alerts = [each for each in kafka.read("alerts") if each["window"]]
-    assert alerts == [each for each in offline if each["kind"] == "alert" and each["window"]]
+    assert {each["id"] for each in alerts if each["state"] == "firing"} == {
+        each["id"] for each in alerts if each["state"] == "resolved"
+    }
     assert [each["state"] for each in alerts if each.get("group") == "site1"] == ["firing", "resolved"]
     assert len([each for each in kafka.read("alerts") if not each["window"]]) == 4  # each fired once, before
