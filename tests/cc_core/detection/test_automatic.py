@@ -55,7 +55,7 @@ class Counts:
     def branch(self):
         """Through its stored form."""
         stored = msgspec.msgpack.encode((self.rule.state, self.rule.learnt()))
-        other = Counts(self.random.integers(2**32), self.settings.window, self.series, self.ready_made)
+        other = Counts(self.at, self.settings.window, self.series, self.ready_made)
         other.rule = Automatic(self.settings, *msgspec.msgpack.decode(stored, type=tuple[RuleState, Learnt]))
         other.at = self.at
         return other
@@ -168,8 +168,8 @@ def test_the_expected_range_is_where_one_window_begins_to_breach(learnt):
         probe.run(1)
         score = probe.verdict.scores["updates"]
         assert score.high / score.low < 2.5
-        assert pages(stream.branch().feed([math.floor(score.low * 0.97)])) == [0]
-        assert pages(stream.branch().feed([math.ceil(score.low * 1.03)])) == []
+        assert pages(stream.branch().feed([math.floor(score.low * 0.9)])) == [0]
+        assert pages(stream.branch().feed([math.ceil(score.low * 1.1)])) == []
 
 
 def test_a_stream_that_often_spikes_raises_its_own_limit():

@@ -37,5 +37,5 @@ def test_a_lasting_change_becomes_usual_but_silence_never_does():
 
 
 def test_calm_values_do_not_count_towards_the_new_normal():
-    found = transitions("auto", 0, [5] * 10 + [9, 5, 5] * NEW_NORMAL)
+    found = transitions("auto", 0, [5] * 10 + [9, 5, 5] * (NEW_NORMAL - 1) + [9])
     assert found == [(10, "firing"), (10 + 3 * (NEW_NORMAL - 1), "resolved")]
