@@ -167,7 +167,7 @@ def test_the_expected_range_is_where_one_window_begins_to_breach(learnt):
         probe = stream.branch()
         probe.run(1)
         score = probe.verdict.scores["updates"]
-        assert score.high / score.low < 2.5
+        assert score.usual / 2 < score.low < score.usual < score.high < 2 * score.usual
         assert pages(stream.branch().feed([math.floor(score.low * 0.9)])) == [0]
         assert pages(stream.branch().feed([math.ceil(score.low * 1.1)])) == []
 
