@@ -45,5 +45,5 @@ def test_the_webhook_gets_each_alert(kafka):
     with webhook(received) as port:
         start(kafka, "webhook", PAGER_URL=f"http://127.0.0.1:{port}/")
         eventually(lambda: received, 90)
-    text = 'm: total is 2, above the limit of 1. Key "1" has 2.'
+    text = 'm: total is 2, above the limit of 1. The k "1" has 2 records.'
     assert received[0] == {"id": "m/total-above", "state": "firing", "text": text}
