@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
-from xxhash import xxh3_64_intdigest
 
 from cc_core.errors import NegativeTotalsError, require_same
 from cc_core.estimate import Estimate, tail_probability
@@ -18,7 +17,7 @@ from cc_core.sketching import wire
 from cc_core.sketching.amounts import UNIT, Increment, Increments, from_units, to_units, total_units, units_to_digits
 from cc_core.sketching.batch import Batch, Key, Keys, hash_keys, key_bytes
 from cc_core.sketching.kernel import project
-from cc_core.sketching.variates import tables
+from cc_core.sketching.variates import salt_of, tables
 
 MIN_ALPHA, MAX_ALPHA = 0.01, 2.0
 MAX_K = 2**20
@@ -133,9 +132,9 @@ class Sketch:
     def _absorb(self, batch: Batch) -> None:
         self._total += total_units(batch.digits)
         if self._registers:
-            # The salt makes sketches of different α independent.
-            salt = xxh3_64_intdigest(struct.pack("<dB", self.alpha, self.beta))
-            for scale, hashes, weights in batch.terms():
+            salt = salt_of((self.alpha, self.beta))
+            for place, hashes, weights in batch.terms():
+                scale = UNIT**place
                 sums = project(hashes, weights, salt, self.k, tables(self.alpha, self.beta))
                 self._registers = [old + scale * new for old, new in zip(self._registers, sums, strict=True)]
 
@@ -178,7 +177,7 @@ class Sketch:
         if skewed and abs(1 - alpha) >= NEAREST_TO_ONE:
             one_key = alpha * (math.log(self._total) - math.log(UNIT))  # ln F if one key held it all
             possible = (one_key, math.inf) if alpha < 1 else (-math.inf, one_key)
-            if misfits(law(alpha, 1), y, is_negative, possible):
+            if misfits(law(alpha, 1), y[None], is_negative[None], possible).any():
                 raise _negative_totals("the registers do not follow the skewed stable law")
         return log_moment(y, is_negative, alpha, self.beta, method, tail)
 

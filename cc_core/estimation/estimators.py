@@ -66,15 +66,19 @@ def harmonic_mean(draws: ArrayLike, alpha: float, *, corrected: bool = True) -> 
     return math.exp(_log_harmonic_mean(alpha * np.log(np.abs(draws)), alpha, corrected))
 
 
+def next_to_one(median: float, alpha: float) -> LogMoment:
+    """From the median of y: all but a few registers equal F / |cos(απ/2)| to within the variates' rounding."""
+    value = median - stable.log_geometric_mean_denominator(alpha, math.inf)
+    margin = 2**-21 + 50 * abs(1 - alpha)
+    return LogMoment(value, Estimate(value, value - margin, value + margin))
+
+
 def log_moment(
     y: Floats, is_negative: NDArray[np.bool_], alpha: float, beta: int, method: Method, tail: float
 ) -> LogMoment:
     """Estimate ln F, with an interval that leaves `tail` out on each side."""
     if beta == 1 and abs(1 - alpha) < NEAREST_TO_ONE:
-        # All but a few registers equal F / |cos(απ/2)| to within the variates' rounding.
-        value = float(np.median(y)) - stable.log_geometric_mean_denominator(alpha, math.inf)
-        margin = 2**-21 + 50 * abs(1 - alpha)
-        return LogMoment(value, Estimate(value, value - margin, value + margin))
+        return next_to_one(float(np.median(y)), alpha)
     if method == "optimal":
         likelihood = Likelihood(law(alpha, beta), y, is_negative)
         return LogMoment(likelihood.log_unbiased, Estimate(likelihood.mean_log, *likelihood.interval(tail)))

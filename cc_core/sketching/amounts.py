@@ -108,7 +108,7 @@ def _carry(digits: Digits) -> Digits:
 
 def carried(digits: Digits) -> Digits:
     """The one form whose digits lie in [−UNIT/2, UNIT/2) and whose top place is in use."""
-    return _carry(np.ascontiguousarray(digits))
+    return _carry(np.ascontiguousarray(digits, np.int64))
 
 
 def total_units(digits: Digits) -> int:

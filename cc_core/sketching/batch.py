@@ -178,7 +178,7 @@ class Batch:
         return replace(self, names=None)
 
     def terms(self) -> Iterator[tuple[int, NDArray[np.uint64], NDArray[np.int64]]]:
-        """The amounts as few (scale, hashes, weights) as the kernel's limit on a weight allows."""
+        """The amounts as few (place, hashes, weights) as the kernel's limit on a weight allows."""
         digits = self.digits.copy()
         for place, weights in enumerate(digits):
             if place + 1 < len(digits):  # a key that has a term here takes its next place along, if that fits
@@ -186,4 +186,4 @@ class Batch:
                 weights += along * UNIT
                 digits[place + 1] -= along
             if (used := weights != 0).any():
-                yield UNIT**place, self.hashes[used], weights[used]
+                yield place, self.hashes[used], weights[used]

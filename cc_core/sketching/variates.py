@@ -9,12 +9,14 @@ min(α, 1) of the factor over it. That preserves the tail constant when α ≤ 1
 Everything here is part of the stored format.
 """
 
+import struct
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from xxhash import xxh3_64_intdigest
 
 from cc_core.sketching.portable import LN2, Floats, exp2, log1p, log2, sinpi
 
@@ -28,6 +30,7 @@ _IN_TAIL = -16384  # the exponent of an edge cell: makes any sum of two exponent
 
 _GAUSS = 0.28867513459481287  # two-point Gauss nodes, either side of a cell's middle
 
+Law = tuple[float, int]  # α and β
 Factor = Callable[[float, Floats], tuple[Floats, Floats]]
 
 
@@ -38,6 +41,11 @@ class Tables(NamedTuple):
     exponents: NDArray[np.int16]
     lowest: int
     limbs: int  # how many values the sum of two exponents can take
+
+
+def salt_of(law: Law) -> int:
+    """Makes sketches of different α independent."""
+    return xxh3_64_intdigest(struct.pack("<dB", *law))
 
 
 def angle_factor(alpha: float, beta: int, anchor: float, offset: Floats) -> tuple[Floats, Floats]:

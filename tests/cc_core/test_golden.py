@@ -27,4 +27,4 @@ def test_a_generic_cpu_without_numpys_simd_gives_the_same_bytes(tmp_path):
     }
     output = subprocess.check_output([sys.executable, "-m", "tests.golden"], env=environment, cwd=STORED.parents[1])
     assert json.loads(output) == DIGESTS
-    assert list(tmp_path.rglob("kernel._project*.nbc")), "the kernel is cached"
+    assert list(tmp_path.rglob("kernel.project_runs*.nbc")), "the kernel is cached"
