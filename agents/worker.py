@@ -33,6 +33,7 @@ from agents.shard_agent import ShardsAssigned, shard_agent
 from agents.upgrade.moving import Upgrade
 from agents.web.server import serving
 from cc_core.compiled import compile_from_now_on
+from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Config
 from schemas.inputs.function import Record
@@ -54,7 +55,8 @@ def warm_up(*monitors: Monitor) -> None:
     for monitor in (sample, *monitors):
         backtest = Backtest("", monitor)
         list(backtest.run([decoded if monitor is sample else replace(decoded, fields={})]))
-        reports.of_all_time(monitor.questions, backtest.summary.projected() + backtest.summary, "ok", 0)
+        stored = (backtest.summary.projected() + backtest.summary).to_bytes()
+        reports.of_all_time(monitor.questions, Summary.from_bytes(stored), "ok", 0)
 
 
 class Worker:
@@ -113,7 +115,7 @@ class Worker:
                         await origins.begin(producer, name, monitor, lost)
                 self._begun = set(origins.current)
                 await asyncio.gather(*(delivery.register(topics, each) for each in self._callbacks))
-            await asyncio.to_thread(warm_up, *self._config.monitors.values())
+            await asyncio.to_thread(warm_up, *self._resumed(origins))
             await Upgrade(topics, cluster, producer, status.beat).run(origins, self._config.monitors)
             await origins.read()  # or the time that this took would pass for Kafka's silence
             if not self._has_joined:
@@ -129,6 +131,15 @@ class Worker:
                 tasks.create_task(inspection.keep_watch())
                 tasks.create_task(status.history.follow(kafka))
                 await self._supervise(Context(kafka, topics, cluster, producer, group, status), origins)
+
+    def _resumed(self, origins: Origins) -> list[Monitor]:
+        """The monitors, as their stored state has them go on."""
+        found = []
+        for name, monitor in self._config.monitors.items():
+            found.append(monitor.resuming(origins.current[name].identity))
+            if found[-1] is not monitor:
+                log.info("monitor %s began with the paper's sketches, and keeps them. A reset gives it buckets", name)
+        return found
 
     async def _supervise(self, context: Context, origins: Origins) -> None:
         status, group, monitors = self._status, context.group, self._config.monitors
@@ -178,7 +189,7 @@ class Worker:
         assigned = ShardsAssigned(Sources(context.kafka, self._config.monitors))
         jobs: dict[str, Callable[[], Job]] = {}
         for name, monitor in self._config.monitors.items():
-            run = partial(Run, context, monitor=monitor, origin=origins[name])
+            run = partial(Run, context, monitor=monitor.resuming(origins[name].identity), origin=origins[name])
             jobs[f"monitor {name}: the shard agent"] = partial(run, shard_agent, first=assigned)
             if context.topics.slot(name) in slots:
                 jobs[f"monitor {name}: the estimation agent"] = partial(run, estimation_agent, first=Assigned())

@@ -50,6 +50,8 @@ def monitor_settings(args: Namespace) -> tuple[str | None, dict[str, Any]]:
     flags = {field: value for field in Monitor.model_fields if (value := getattr(args, field, None)) is not None}
     if flags.keys() & {"k", "error"}:  # either flag replaces either setting
         settings = {field: value for field, value in settings.items() if field not in ("k", "error")}
+    if flags.keys() & {"k", "method"}:  # and these ask for the paper's sketch
+        settings = {field: value for field, value in settings.items() if field != "buckets"}
     if "where" in flags:
         flags["where"] = _conditions(flags["where"])
     sign = {"field": "sign", "plus": "plus", "minus": "minus"}

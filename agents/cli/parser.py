@@ -116,9 +116,16 @@ def _add_statistics(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("how well")
     group.add_argument("--exact-keys", type=int, metavar="N", help="be exact up to so many live keys (default: 4,096)")
     group.add_argument("--error", type=float, help="the relative error wanted, such as 0.05; sizes each sketch")
-    group.add_argument("--k", type=int, help="or else the registers in each sketch (default: 256)")
+    group.add_argument("--k", type=int, help="or else use the paper's sketch, with so many registers")
+    group.add_argument(
+        "--buckets",
+        action=argparse.BooleanOptionalAction,
+        help="split sketches into buckets, or use the paper's (default: buckets, unless --k or --method is given)",
+    )
     group.add_argument("--confidence", type=float, help="of every interval (default: 0.95)")
-    group.add_argument("--method", help="always estimate, by optimal, geometric_mean or harmonic_mean")
+    group.add_argument(
+        "--method", help="always estimate, from the paper's sketch: by optimal, geometric_mean or harmonic_mean"
+    )
     group.add_argument("--seed", type=int, help="chooses the random projections (default: 0)")
 
 

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from cc_core.buckets.sizing import DEFAULT_BUCKETS, bucket_variance, buckets_for
+from cc_core.buckets.sketches import MAX_BUCKETS, REGISTERS
 from cc_core.estimation import sizing
 from cc_core.estimation.estimators import Method, check_method
 from cc_core.keys.totals import Keeping
 from cc_core.sketch import MAX_K
 from cc_core.sketching.batch import hash_keys, joined, key_bytes
+from cc_core.sketching.variates import Law
 from cc_core.summaries.summary import Layout, Projection
 
 Entropy = Literal["shannon", "renyi", "tsallis"]
 Fit = Literal["gamma", "pareto", "gamma_moment", "generalised_gamma"]
 LogMethod = Literal["sample", "moment"]
-Law = tuple[float, int]  # α and β
 
 DEFAULT_K = 256
 FIT_ALPHA = 0.5
@@ -46,6 +48,7 @@ class Questions:
     live_keys: int | None = None
     k: int | None = None
     error: float | None = None
+    buckets: bool | None = None
     seed: int = 0
     signed: bool = False
     method: Method | None = None
@@ -57,6 +60,11 @@ class Questions:
     @property
     def estimator(self) -> Method:
         return self.method or "optimal"
+
+    @property
+    def in_buckets(self) -> bool:
+        """`k` and `method` speak of the paper's sketch."""
+        return not (self.k or self.method or self.buckets is False)
 
     @cached_property
     def keeping(self) -> Keeping:
@@ -94,9 +102,21 @@ class Questions:
             raise ValueError(f"error = {self.error} needs k = {k:,} at alpha = {law[0]}, and the most is {MAX_K:,}")
         return k
 
+    def _bucket_count(self, laws: list[Law]) -> int:
+        """All laws share the buckets, so the one that needs the most decides."""
+        if self.error is None:
+            return DEFAULT_BUCKETS
+        variance = max((bucket_variance(law, self.variance(law)) for law in laws), default=0)
+        count = buckets_for(variance, self.error, self.confidence)
+        if count > MAX_BUCKETS:
+            raise ValueError(f"error = {self.error} needs {count:,} buckets, and the most is {MAX_BUCKETS:,}")
+        return count
+
     @cached_property
     def layout(self) -> Layout:
-        laws = self.moment_laws | ({ENTROPY_LAW} if "shannon" in self.entropies else set())
-        projections = tuple(Projection(*law, self._registers(law)) for law in sorted(laws))
+        laws = sorted(self.moment_laws | ({ENTROPY_LAW} if "shannon" in self.entropies else set()))
         compounding = tuple((rate, self.period) for rate in sorted(self.rates)) if self.period else ()
-        return Layout(self.seed, projections, compounding)
+        if self.in_buckets:
+            projections = tuple(Projection(*law, REGISTERS) for law in laws)
+            return Layout(self.seed, projections, compounding, self._bucket_count(laws))
+        return Layout(self.seed, tuple(Projection(*law, self._registers(law)) for law in laws), compounding)

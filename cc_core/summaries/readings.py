@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from cc_core import derived
+from cc_core.buckets.moments import Moments
 from cc_core.errors import NegativeTotalsError
 from cc_core.estimate import Estimate, propagate
 from cc_core.estimation import sizing
-from cc_core.estimation.estimators import LogMoment
+from cc_core.estimation.estimators import LogMoment, Method
 from cc_core.keys.cells import Cells
 from cc_core.keys.table import Table
 from cc_core.sketching.amounts import UNIT
-from cc_core.summaries.questions import ENTROPY_LAW, Law, Questions
+from cc_core.sketching.variates import Law
+from cc_core.summaries.questions import ENTROPY_LAW, Questions
 from cc_core.summaries.summary import Summary
 
 ZERO = Estimate.exact(0)
@@ -89,6 +91,7 @@ class Estimated:
         assert summary.sample
         self._asked, self._summary, self._sampled = asked, summary, summary.sample.keys()
         self._sketches = {(sketch.alpha, sketch.beta): sketch for sketch in summary.sketches}
+        self._buckets = summary.buckets and Moments(summary.buckets, summary.total)
         self._read: dict[tuple[Law, bool], LogMoment | None] = {}
 
     def has_negative(self) -> bool:
@@ -97,7 +100,7 @@ class Estimated:
         if self._sampled.has_negative or (keys is not None and keys.most_negative()):
             return True
         try:
-            for law in self._sketches:
+            for law in self._summary.layout.laws:
                 if law[1] == 1:
                     self.log_moment(law, optimal=law not in self._asked.moment_laws)
         except NegativeTotalsError:
@@ -112,17 +115,28 @@ class Estimated:
         method = "optimal" if optimal else self._asked.estimator
         key = law, method == "optimal"
         if key not in self._read:
-            sketch = self._sketches[law]
-            self._read[key] = self._from_cells(law, sketch.k) or sketch._log_moment(method, self._asked.confidence)
+            self._read[key] = self._in_buckets(law) if self._buckets else self._in_sketch(law, method)
         return self._read[key]
 
-    def _from_cells(self, law: Law, k: int) -> LogMoment | None:
-        """F(2), unless an estimator was named or k registers do better."""
+    def _in_buckets(self, law: Law) -> LogMoment | None:
+        assert self._buckets
+        found = self._buckets.log_moment(law, self._asked.confidence)
+        return found and (self._from_cells(law, math.expm1(found.log.upper - found.of_value)) or found)
+
+    def _in_sketch(self, law: Law, method: Method) -> LogMoment | None:
+        sketch = self._sketches.get(law)
+        if sketch is None:  # summaries of unlike kinds are compared without
+            return self._from_cells(law, math.inf)
+        error = sizing.expected_error(2, sketch.k, self._asked.confidence)
+        return self._from_cells(law, error) or sketch._log_moment(method, self._asked.confidence)
+
+    def _from_cells(self, law: Law, error: float) -> LogMoment | None:
+        """F(2), unless an estimator was named or the cells' relative error is more than this."""
         cells = self._summary.keys
         if law[0] != 2 or self._asked.method or not isinstance(cells, Cells) or not cells.digits.any():
             return None
         squares = cells.sum_of_squares(self._asked.confidence)
-        if squares.upper / squares.value - 1 > sizing.expected_error(2, k, self._asked.confidence):
+        if squares.upper / squares.value - 1 > error:
             return None
         return LogMoment(math.log(squares.value), squares.map(math.log))
 

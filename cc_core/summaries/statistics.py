@@ -10,8 +10,9 @@ from cc_core import derived, fit
 from cc_core.errors import NegativeTotalsError
 from cc_core.estimate import Estimate, propagate
 from cc_core.sketching.amounts import UNIT, from_units
+from cc_core.sketching.variates import Law
 from cc_core.summaries.key_sample import TooFewKeysError
-from cc_core.summaries.questions import FIT_ALPHA, Fit, Law, Questions, rate_alpha, symmetric
+from cc_core.summaries.questions import FIT_ALPHA, Fit, Questions, rate_alpha, symmetric
 from cc_core.summaries.readings import ZERO, reading, renyi
 from cc_core.summaries.summary import Summary
 

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from cc_core.buckets import sketches as bucketed
+from cc_core.buckets.sketches import Buckets
 from cc_core.errors import require_same
 from cc_core.keys import totals
 from cc_core.keys.cells import Cells
@@ -19,11 +21,12 @@ from cc_core.keys.totals import Keeping, Totals
 from cc_core.sketch import Sketch
 from cc_core.sketching import wire
 from cc_core.sketching.batch import Batch
+from cc_core.sketching.variates import Law
 from cc_core.summaries import compounding
 from cc_core.summaries.compounding import Compounded
 from cc_core.summaries.key_sample import KeySample
 
-MAGIC, _VERSION = b"CCSM", 2
+MAGIC, _VERSION = b"CCSM", 3
 _HEADER, _PROJECTION = "<QqHH", "<dBI"
 
 # Room for the key sample and the cells of 10⁹ live keys with totals of up to 17 digits, or for a table of the
@@ -34,7 +37,7 @@ _ROW_BYTES = 8 + 4 * 5 + NAME_BYTES
 
 
 class Projection(NamedTuple):
-    """The settings of one sketch in a summary."""
+    """The settings of one sketch in a summary. In buckets, each has `k` registers."""
 
     alpha: float
     beta: int
@@ -51,10 +54,16 @@ class Layout:
     seed: int
     projections: tuple[Projection, ...]
     compounding: tuple[tuple[float, int], ...] = ()  # rates, each with its period
+    buckets: int = 0  # with none, its sketches are the paper's
+
+    @property
+    def laws(self) -> list[Law]:
+        return [(alpha, beta) for alpha, beta, _ in self.projections]
 
     def require(self, other: Self) -> None:
         require_same(
             seed=(self.seed, other.seed),
+            buckets=(self.buckets, other.buckets),
             sketches=(self.projections, other.projections),
             compounding=(self.compounding, other.compounding),
         )
@@ -80,7 +89,10 @@ class Layout:
 
     def max_bytes(self, exact_keys: int) -> int:
         """The most that one summary takes when stored."""
-        sketches = sum(4 + Sketch(alpha, k, self.seed, beta)._max_bytes() for alpha, beta, k in self.projections)
+        if self.buckets:
+            sketches = struct.calcsize(_PROJECTION) * len(self.laws) + bucketed.max_bytes(self.laws, self.buckets)
+        else:
+            sketches = sum(4 + Sketch(alpha, k, self.seed, beta)._max_bytes() for alpha, beta, k in self.projections)
         table = _ROW_BYTES * exact_keys if exact_keys > USUAL_KEYS else 0
         return 128 + len(self.compounding) * compounding.MAX_BYTES + max(sketches + _KEY_BYTES, table)
 
@@ -90,7 +102,8 @@ class Summary:
     """Linear in the updates and never changed once built, so it can be shared between threads.
 
     While `keys` is a table there are no sketches and no sample. Projecting it at any later moment gives
-    the very registers that projecting each update would have given.
+    the very registers that projecting each update would have given. It then has `buckets` or `sketches`, as its
+    layout says.
     """
 
     layout: Layout
@@ -101,6 +114,7 @@ class Summary:
     sketches: tuple[Sketch, ...] = ()
     sample: KeySample | None = None
     aside: "Summary | None" = None  # a table of those of its updates that alerts ignore
+    buckets: Buckets | None = None
 
     @property
     def table(self) -> Table | None:
@@ -111,10 +125,13 @@ class Summary:
         table, layout = self.table, self.layout
         assert table is not None
         batch = Batch(table.hashes, table.digits, self.updates)
+        projected = replace(self, keys=Cells.of(table), sample=KeySample.of(batch))
+        if layout.buckets:
+            return replace(projected, buckets=Buckets.of(batch, layout.laws, layout.buckets))
         sketches = tuple(Sketch(alpha, k, layout.seed, beta) for alpha, beta, k in layout.projections)
         with ThreadPoolExecutor() as threads:  # the kernel releases the interpreter
             list((threads.map if len(table) >= _MANY_KEYS else map)(lambda sketch: sketch._absorb(batch), sketches))
-        return replace(self, keys=Cells.of(table), sketches=sketches, sample=KeySample.of(batch))
+        return replace(projected, sketches=sketches)
 
     def projected(self) -> Self:
         """The work is done once."""
@@ -124,6 +141,14 @@ class Summary:
         """In the form that these settings ask for."""
         summary = self if keeping.fits(self.keys) else self.projected()
         return summary if keeping.named or summary.keys is None else replace(summary, keys=summary.keys.nameless())
+
+    def in_layout(self, layout: Layout) -> "Summary":
+        """With no compounded totals. A table can take any sketches; past that, it keeps all its own or none."""
+        aside = self.aside and self.aside.in_layout(layout)
+        summary = replace(self, layout=layout, compounded=(), aside=aside)
+        if layout.projections or layout.buckets:
+            return summary
+        return replace(summary, sketches=(), buckets=None)
 
     def without(self, ignored: Sequence[int]) -> "Summary":
         """Less the keys with these hashes, whether or not they were set aside when they were counted.
@@ -174,6 +199,7 @@ class Summary:
         keys = [[each.keys for each in side if each.keys is not None] for side in (plus, minus)]
         asides = [[each.aside for each in side if each.aside] for side in (plus, minus)]
         samples = [[each.sample for each in side if each.sample] for side in (plus, minus)]
+        buckets = [[each.buckets for each in side if each.buckets] for side in (plus, minus)]
         return type(self)(
             self.layout,
             combined(*(each.updates for each in everyone)),
@@ -183,39 +209,47 @@ class Summary:
             tuple(map(combined, *(each.sketches for each in everyone))),
             KeySample.net(*samples) if samples[0] else None,
             self.layout.empty().net(*asides) if any(asides) else None,
+            Buckets.net(*buckets) if buckets[0] else None,
         )
 
     def to_bytes(self) -> bytes:
-        """Version 1 is a projected summary with no keys."""
+        """In the first version that can hold it: 1 is a projected summary with no keys, and 3 has buckets."""
         layout = self.layout
         header = struct.pack(_HEADER, layout.seed, self.updates, len(layout.projections), len(self.compounded))
         fields = [header, wire.integer(self.total)]
+        if layout.buckets:
+            fields.append(wire.integer(layout.buckets))
         if self.keys is not None:
             fields += [totals.write(self.keys), wire.sized(self.aside.to_bytes() if self.aside else b"")]
-        if self.sample:
+        if self.sketches:
             fields += [wire.sized(sketch.to_bytes()) for sketch in self.sketches]
         else:
             fields += [struct.pack(_PROJECTION, *projection) for projection in layout.projections]
         fields += [each.write() for each in self.compounded]
         fields += [self.sample.write()] if self.sample else []
-        return wire.seal(MAGIC, 1 if self.keys is None else _VERSION, fields)
+        fields += [self.buckets.stored] if self.buckets else []
+        paper_version = 1 if self.keys is None else 2
+        return wire.seal(MAGIC, _VERSION if layout.buckets else paper_version, fields)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         with wire.unseal(data, MAGIC, _VERSION, "summary") as reader:
             seed, updates, sketch_count, rate_count = reader.unpack(_HEADER)
             total = reader.integer()
+            count = bucketed.check_count(reader.integer()) if reader.version > 2 else 0
             keys = totals.read(reader) if reader.version > 1 else None
             aside = cls.from_bytes(part) if keys is not None and (part := reader.sized()) else None
-            if exact := isinstance(keys, Table):
+            exact = isinstance(keys, Table)
+            if exact or count:
                 sketches: tuple[Sketch, ...] = ()
                 projections = tuple(Projection(*reader.unpack(_PROJECTION)) for _ in range(sketch_count))
             else:
                 sketches = tuple(Sketch.from_bytes(reader.sized()) for _ in range(sketch_count))
                 projections = tuple(Projection(sketch.alpha, sketch.beta, sketch.k) for sketch in sketches)
             compounded = tuple(Compounded.read(reader) for _ in range(rate_count))
-            layout = Layout(seed, projections, tuple((each.rate, each.period) for each in compounded))
+            layout = Layout(seed, projections, tuple((each.rate, each.period) for each in compounded), count)
             sample = None if exact else KeySample.read(reader)
+            buckets = Buckets.read(reader, layout.laws, count) if count and not exact else None
         if keys is None and sample and sample.is_empty():  # no key is live, so none is unknown
             return cls(layout, updates, total, compounded, Table.empty())
-        return cls(layout, updates, total, compounded, keys, sketches, sample, aside)
+        return cls(layout, updates, total, compounded, keys, sketches, sample, aside, buckets)

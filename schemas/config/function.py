@@ -71,6 +71,7 @@ class MonitorSettings(TypedDict, total=False):
     alerts: Sequence[Mapping[str, object]]
     error: float
     k: int
+    buckets: bool
     seed: int
     signed: bool
     method: Method

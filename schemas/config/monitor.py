@@ -1,6 +1,7 @@
 """A monitor's settings: what it reads and which statistics it keeps."""
 
 import dataclasses
+from collections.abc import Mapping
 from datetime import datetime
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -146,13 +147,15 @@ class Monitor(Section):
     error: Annotated[float, Field(ge=1e-9, lt=1)] | None = None
     """The relative half-width wanted of each moment's interval, and of entropy's in nats. Sizes each sketch."""
     k: Annotated[int, Field(ge=MIN_K, le=MAX_K)] | None = None
-    """Registers in each sketch, instead of an error. With neither, 256."""
+    """Use the paper's sketch with so many registers, instead of an error."""
+    buckets: bool | None = None
+    """False uses the paper's sketch. Left out: true, unless k or method is set, or stored state began without."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
     """Chooses the key hash, and so the random projections."""
     signed: bool = False
     """Allow totals below 0, and estimate from their absolute values."""
     method: Method | None = None
-    """The estimator of moments. Left out, the most accurate that there is."""
+    """Use the paper's sketch, with this estimator of moments."""
     confidence: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.95
     """The coverage of every interval."""
 
@@ -167,6 +170,7 @@ class Monitor(Section):
             "key is empty, which is only for ready-made counts: give delta and window": "key" in self.model_fields_set
             and not (self.key or (self.delta and self.window)),
             "give k or error, not both": self.k and self.error,
+            "k and method are of the paper's sketch, which has no buckets": self.buckets and (self.k or self.method),
             "fields need a window": self.fields and not self.window,
             "slide and grace need a window": not self.window and (self.slide or self.grace is not None),
             "window must be a whole number of slides": self.window and self.slide and self.window % self.slide,
@@ -217,6 +221,12 @@ class Monitor(Section):
         return self.model_construct(
             self.model_fields_set, **{name: getattr(self, name) for name in type(self).model_fields} | settings
         )
+
+    def resuming(self, identity: Mapping[str, Any]) -> Self:
+        """For state that began with this identity. Registers cannot be moved into buckets, so it goes on without."""
+        if self.buckets is None and self.questions.in_buckets and "buckets" not in identity:
+            return self.changed(buckets=False)
+        return self
 
     def rules(self, span: str, of_group: bool = False) -> dict[str, Rule | None]:
         """Those for "window" or for "all", by title. None is the automatic rule."""
@@ -329,6 +339,8 @@ class Monitor(Section):
         layout = self.questions.layout
         identity |= {"topic": sorted(self.topic), "seed": layout.seed}
         identity["sketches"] = [projection._asdict() for projection in layout.projections]
+        if layout.buckets:
+            identity["buckets"] = layout.buckets
         if layout.compounding:
             identity["compounding"] = [{"rate": rate, "period_ms": period} for rate, period in layout.compounding]
         if self.windowing:

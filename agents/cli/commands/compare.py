@@ -67,6 +67,9 @@ def _of_files(args: Namespace) -> tuple[Monitor, list[Side]]:
         inputs = [_saved_or_stream(stack, path, progress) for path in args.files]
         saved = [each for each in inputs if isinstance(each, Summary)]
         monitor = _settings(args, saved)
+        if len(saved) == 2 and _differ_only_in_kind(saved[0].layout, saved[1].layout):
+            monitor, layout = _common_ground(monitor, saved)
+            return monitor, [Side(monitor, each.in_layout(layout).kept(monitor.questions.keeping)) for each in saved]
         questions = _questions(monitor)
         layout = saved[0].layout if saved else questions.layout
         sides = []
@@ -77,6 +80,23 @@ def _of_files(args: Namespace) -> tuple[Monitor, list[Side]]:
                 sides.append(Side(monitor, layout.empty()))
                 sides[-1].count(decode_streams([(path, each)], False, monitor, args))
     return monitor, sides
+
+
+def _differ_only_in_kind(first: Layout, second: Layout) -> bool:
+    """As when the same command saved them, before and after an upgrade."""
+    return bool(first.buckets) != bool(second.buckets) and (first.seed, first.laws) == (second.seed, second.laws)
+
+
+def _common_ground(monitor: Monitor, saved: list[Summary]) -> tuple[Monitor, Layout]:
+    """A table can take the other's sketches. If neither is one, they share only the key sample and the cells."""
+    projected = [each for each in saved if each.table is None]
+    if len(projected) < 2:
+        return monitor, (projected or saved)[0].layout
+    has_cells = all(each.keys is not None for each in saved)
+    distances = tuple(alpha for alpha in monitor.distances if alpha == 2 and has_cells)
+    if lacking := [f"distance({alpha:g})" for alpha in monitor.distances if alpha not in distances]:
+        note(f"only one summary is in buckets, so there is no {' and no '.join(lacking)}. Save it with --no-buckets")
+    return monitor.changed(distances=distances, log_method="sample", method=None), Layout(monitor.seed, ())
 
 
 def _of_spans(args: Namespace) -> tuple[Monitor, list[Side]]:
@@ -113,9 +133,8 @@ def _settings(args: Namespace, saved: list[Summary]) -> Monitor:
     given = monitor_settings(args)[1]
     defaults: dict[str, object] = {"distances": [1, 2]}
     if saved:  # a file is summarised as the saved summary that it is compared with was
-        laws = {(alpha, beta) for alpha, beta, _ in saved[0].layout.projections}
         defaults = {
-            "distances": sorted(law[0] for law in laws if law == symmetric(law[0])),
+            "distances": sorted(law[0] for law in saved[0].layout.laws if law == symmetric(law[0])),
             "seed": saved[0].layout.seed,
         }
     if len(saved) == 2:
@@ -128,6 +147,8 @@ def _settings(args: Namespace, saved: list[Summary]) -> Monitor:
         raise UserError("--window takes each side as a rate, which needs --time and two files of records")
     if saved:
         _check_saved(monitor, saved[0].layout)
+    if monitor.method and any(each.layout.buckets for each in saved):
+        note("a summary in buckets has only its own estimator. To choose one, give --method when you save it too")
     if saved and monitor.fields:
         note("a saved summary holds no fields, so only the keys are compared")
     fields = () if saved else monitor.fields
@@ -140,7 +161,7 @@ def _saved_or_stream(stack: ExitStack, path: str, progress: Progress | None) -> 
         return stream
     try:
         summary = Summary.from_bytes(stream.read())
-        return replace(summary, layout=replace(summary.layout, compounding=()), compounded=())
+        return summary.in_layout(replace(summary.layout, compounding=()))
     except DamagedError as error:
         raise UserError(f"{path}: {error}") from None
 
@@ -150,5 +171,5 @@ def _check_saved(monitor: Monitor, layout: Layout) -> None:
         raise UserError(f"the summary was saved with seed {layout.seed}, not {monitor.seed}")
     needed = {*monitor.distances, *[monitor.log_alpha] * (monitor.log_method == "moment")}
     for alpha in needed:
-        if symmetric(alpha) not in {projection[:2] for projection in layout.projections}:
+        if symmetric(alpha) not in layout.laws:
             raise UserError(f"the summary has no sketch for that distance: save it with --distance {alpha:g}")

@@ -112,12 +112,14 @@ def test_compare_gives_one_answer_for_files_and_saved_summaries(tmp_path):
     assert "seed is 0 in one and 1 in the other" in ccount("compare", saved_a, saved_b).err
 
 
-def test_plan_sets_our_k_beside_the_papers():
-    row = next(
-        line for line in ccount("plan", "--alpha", "0.5", "--error", "0.1").out.splitlines() if "α = 0.5" in line
-    )
-    _, _, _, k, _, error, geometric, harmonic = row.split()
-    assert (k, error, geometric, harmonic) == ("208", "±9.7%", "1,047", "489")
+@pytest.mark.parametrize(
+    ("flags", "size"),
+    [([], ("512", "±9.2%")), (["--no-buckets"], ("208", "±9.7%")), (["--method", "optimal"], ("208", "±9.7%"))],
+)
+def test_plan_sets_our_k_beside_the_papers(flags, size):
+    lines = ccount("plan", "--alpha", "0.5", "--entropy", "none", "--error", "0.1", *flags).out.splitlines()
+    _, _, _, k, _, error, geometric, harmonic = next(line for line in lines if "α = 0.5" in line).split()
+    assert (k, error, geometric, harmonic) == (*size, "1,047", "489")
 
 
 def test_negative_totals_point_to_signed(tmp_path):

@@ -36,8 +36,10 @@ def answers(questions, *stream):
     }
 
 
+@pytest.mark.parametrize("k", [None, 256])
 @pytest.mark.parametrize("questions", [EVERYTHING, Questions(distances=(2.0,), log_method="moment", confidence=0.8)])
-def test_every_statistic_covers_its_exact_answer(questions):
+def test_every_statistic_covers_its_exact_answer(questions, k):
+    questions = replace(questions, k=k)
     trials = 150
     totals = np.ceil(np.random.default_rng(0).lognormal(3, 1.5, 1500)).astype(int)
     outcomes = measure(questions, totals, trials)
@@ -49,29 +51,32 @@ def test_every_statistic_covers_its_exact_answer(questions):
         assert 256 * (outcomes["entropy", None].error * math.log(2)) ** 2 < 2.9 * (1 + 4 * math.sqrt(2 / trials))
 
 
-def test_an_emptied_stream_reports_zeros():
-    found = answers(replace(EVERYTHING, fits=()), ["a", "b", "a", "b"], [5, -1.5, -5, 1.5])
+@pytest.mark.parametrize("k", [None, 256])
+def test_an_emptied_stream_reports_zeros(k):
+    found = answers(replace(EVERYTHING, fits=(), k=k), ["a", "b", "a", "b"], [5, -1.5, -5, 1.5])
     assert set(found.values()) == {Estimate(0, 0, 0)}
 
 
-def test_a_negative_total_withholds_all_that_it_would_spoil():
-    found = answers(EVERYTHING, ["a", "b", "c"], [1000, 1000, -1])
+@pytest.mark.parametrize("k", [None, 256])
+def test_a_negative_total_withholds_all_that_it_would_spoil(k):
+    found = answers(replace(EVERYTHING, k=k), ["a", "b", "c"], [1000, 1000, -1])
     kept = {label for label, result in found.items() if result != "negative_totals"}
     assert kept == {("total",), ("moment", 2.0), ("distinct",)}
-    signed = answers(Questions(alphas=(0.5, 1.0), signed=True, confidence=0.9999), ["a", "b"], [9, -16])
+    signed = answers(Questions(alphas=(0.5, 1.0), signed=True, confidence=0.9999, k=k), ["a", "b"], [9, -16])
     assert signed["moment", 0.5].lower < 7 < signed["moment", 0.5].upper
     assert signed["moment", 1.0].lower < 25 < signed["moment", 1.0].upper
 
 
-def test_one_heavy_negative_key_that_the_sample_misses_is_seen_in_the_registers():
-    questions = Questions(alphas=(0.95,), entropies=("shannon",))
+@pytest.mark.parametrize("k", [None, 256])
+def test_one_heavy_negative_key_that_the_sample_misses_is_seen_in_the_registers(k):
+    questions = Questions(alphas=(0.95,), entropies=("shannon",), k=k)
     summary = summarise(questions, [*range(50_000), "overdrawn"], [100] * 50_000 + [-500_000])
     hidden = replace(summary, keys=None, sample=summarise(questions, range(50_000), None).sample)
     assert {a.name for a in answer(questions, hidden) if a.status != "ok"} == {"moment", "log_norm", "entropy"}
 
 
 def test_k_follows_from_the_error_for_each_alpha():
-    questions = Questions(alphas=(0.5, 0.95, 2.0), entropies=("shannon",), error=0.1)
+    questions = Questions(alphas=(0.5, 0.95, 2.0), entropies=("shannon",), error=0.1, buckets=False)
     assert [k for _, _, k in questions.layout.projections] == [208, 16, 1120, 784]  # stored state depends on these
     for label, found in answers(questions, range(100), range(100)).items():
         if label[0] == "moment":

@@ -44,7 +44,7 @@ def test_long_keys_take_bounded_room_and_the_heaviest_keep_their_names(exact_key
 
 def test_a_later_version_is_refused_by_name(monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr("cc_core.summaries.summary._VERSION", 3)
-        data = LAYOUT.empty().to_bytes()
-    with pytest.raises(DamagedError, match="version 3"):
+        later.setattr("cc_core.summaries.summary._VERSION", 4)
+        data = Questions().layout.empty().to_bytes()
+    with pytest.raises(DamagedError, match="version 4"):
         Summary.from_bytes(data)

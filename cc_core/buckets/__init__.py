@@ -1,0 +1,1 @@
+"""Compressed Counting in buckets: each key is projected onto the few registers of one small sketch."""
