@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import google_crc32c
 from aiokafka.errors import CorruptRecordException, KafkaError
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import DefaultRecordBatch, _DefaultRecordBatchPy
@@ -12,7 +13,7 @@ from aiokafka.record.util import decode_varint
 
 from schemas.inputs.records import KafkaRecord
 
-_START = struct.Struct(">qiib")  # offset, length of the rest, leader epoch, format
+_START = struct.Struct(">qiibI")  # offset, length of the rest, leader epoch, format, checksum of all that follows
 _COUNT = struct.Struct(">57xi")  # of its records
 
 
@@ -27,7 +28,7 @@ class _Record:
 
 class RecordBatch(NamedTuple):
     leader_epoch: int
-    data: bytes
+    data: memoryview
     parsed: Any  # its records can be read only once
 
     @property
@@ -43,22 +44,22 @@ class RecordBatch(NamedTuple):
         try:
             return list(self.parsed)
         except (UnicodeDecodeError, CorruptRecordException):
-            return list(_leniently(self.data))
+            return list(_leniently(bytes(self.data)))
 
 
 def batches_in(data: bytes, subject: object) -> Iterator[RecordBatch]:
     """The last may be cut short, and is then left out."""
     at = 0
     while at + _START.size <= len(data):
-        offset, length, leader_epoch, version = _START.unpack_from(data, at)
+        offset, length, leader_epoch, version, checksum = _START.unpack_from(data, at)
         if (end := at + 12 + length) > len(data):
             return
         if version < 2:
             raise KafkaError(f"{subject} has records in a format older than Kafka 0.11")
-        batch = RecordBatch(leader_epoch, own := data[at:end], DefaultRecordBatch(own))
-        if not batch.parsed.validate_crc():
+        if google_crc32c.value(data[at + _START.size : end]) != checksum:  # several times as fast as aiokafka's
             raise CorruptRecordException(f"{subject} at offset {offset}")
-        yield batch
+        own = memoryview(data)[at:end]
+        yield RecordBatch(leader_epoch, own, DefaultRecordBatch(own))
         at = end
 
 

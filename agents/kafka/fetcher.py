@@ -1,6 +1,6 @@
 """Reads committed records from given offsets, a whole response at a time.
 
-aiokafka does the networking, checksums, decompression and record parsing. `cluster` says why its consumer is not used.
+aiokafka does the networking, decompression and record parsing. `cluster` says why its consumer is not used.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ from schemas.state import Partition
 
 _PARTITION_BYTES = 2**20
 _RESPONSE_BYTES = 4 * 2**20
-_CHUNK_BYTES = 400_000  # of values: what is parsed from more would not stay in the processor's cache
+_CHUNK_BYTES = 1_000_000  # of values: enough to spread the cost of each call, and few enough to stay in the cache
 _CHUNK_RECORDS = 256, 4096  # the least and the most
 _LONG_POLL = 900  # milliseconds
 _WAIT = 200  # after a passing failure

@@ -4,7 +4,7 @@ Each counter is that key's total with a sign, plus noise from the other keys tha
 key is heavy enough, the counters' signs spell its tag, and their sizes give its total.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -45,7 +45,8 @@ class HeavyKeys(NamedTuple):
         return cls(*read_tags(chosen, is_plus), bounds, sizes[chosen].mean(axis=1), excesses, variances)
 
     def only(self, chosen: np.ndarray) -> Self:
-        return self._make(column[..., chosen] for column in self)
+        columns: list[Any] = [column[..., chosen] for column in self]
+        return type(self)(*columns)
 
     def signed_bounds(self) -> Digits:
         return self.bounds * np.where(self.is_negative, -1, 1)

@@ -50,12 +50,18 @@ def largest(sizes: NDArray[np.float64], hashes: Hashes, count: int) -> NDArray[n
     return places[np.lexsort((hashes[places], -sizes[places]))[:count]]
 
 
-def merged_names(count: int, places: NDArray[np.int64], names: Names) -> Names:
-    """For each of so many places, all of which are given, any name that was given for it."""
-    sources, named = np.empty(count, np.intp), np.flatnonzero(is_named(names))
+def naming_rows(count: int, places: NDArray[np.int64], names: Names) -> NDArray[np.intp]:
+    """For each of so many places, a row that went to it: one with a name, if any has."""
+    sources = np.empty(count, np.intp)
     sources[places] = np.arange(len(places))
-    sources[places[named]] = named
-    return names[sources]
+    has_name = is_named(names)
+    if not has_name.all():
+        sources[places[has_name]] = np.flatnonzero(has_name)
+    return sources
+
+
+def merged_names(count: int, places: NDArray[np.int64], names: Names) -> Names:
+    return names[naming_rows(count, places, names)]
 
 
 @dataclass(eq=False)

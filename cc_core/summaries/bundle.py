@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cc_core.keys.few import FEW, FewKeys
-from cc_core.keys.table import Table, merged_names
+from cc_core.keys.table import Table, naming_rows
 from cc_core.keys.totals import Keeping
 from cc_core.sketching import wire
 from cc_core.sketching.amounts import carried, digits_to_units, side_by_side
@@ -200,6 +200,8 @@ class Bundle:
         return type(self)(self.layout, self.names, self.labels, bundle._rows.nameless(), bundle._owners, rest)
 
     def rows_of(self, at: int) -> Table:
+        if len(self) == 1:
+            return self._rows
         return self._rows.rows(np.arange(*np.searchsorted(self._owners, [at, at + 1])))
 
     def summary(self, at: int) -> Summary:
@@ -274,14 +276,13 @@ def _merged(labels: Labels, series_count: int) -> tuple[Labels, Integers]:
 def _summed(rows: Table, owners: Integers) -> tuple[Table, Integers]:
     """One row for each live key of each owner, in order of owner."""
     keys, sums, places = sum_by_hash(rows.hashes + owners.view(np.uint64) * _ODD, np.ascontiguousarray(rows.digits))
-    names = merged_names(len(keys), places, rows.names)
-    own = np.empty(len(keys), np.int64)
-    own[places] = owners
+    sources = naming_rows(len(keys), places, rows.names)
+    own = owners[sources]
     sums = carried(sums)
     live = np.flatnonzero(sums.any(axis=0))
     order = live[np.argsort(own[live].astype(np.min_scalar_type(own.max(initial=0))), kind="stable")]
-    own = own[order]
-    return Table(keys[order] - own.view(np.uint64) * _ODD, sums.take(order, axis=1), names[order]), own
+    sources = sources[order]  # each name is fetched once, since that misses the cache
+    return Table(rows.hashes[sources], sums.take(order, axis=1), rows.names[sources]), own[order]
 
 
 def _narrowed(values: Integers) -> bytes:

@@ -164,6 +164,10 @@ def taken(column: Sequence[Any], chosen: Places) -> Sequence[Any]:
     return list(compress(column, wanted.tobytes()))
 
 
+def _is_text_or_integers(column: Sequence[Any]) -> bool:
+    return set(map(type, column)) <= {str, int}
+
+
 def without_repeats(column: Sequence[Any]) -> tuple[Sequence[Any], Places] | None:
     """Its values with few repeats, and each row's place among them. None unless that is quicker than reading all."""
     if isinstance(column, Texts):
@@ -171,7 +175,8 @@ def without_repeats(column: Sequence[Any]) -> tuple[Sequence[Any], Places] | Non
             return None
         distinct, places = column.distinct()
         return listed(distinct), places
-    if not set(map(type, column)) <= {str, int} or len(set(column[:_SAMPLED])) > _SAMPLED // 2:
+    sample = column[:_SAMPLED]
+    if not _is_text_or_integers(sample) or len(set(sample)) > _SAMPLED // 2 or not _is_text_or_integers(column):
         return None
     found: dict[Any, int] = defaultdict(count().__next__)
     places = np.fromiter(map(found.__getitem__, column), np.int64, len(column))

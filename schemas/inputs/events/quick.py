@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from itertools import pairwise
-from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -38,6 +37,11 @@ def _struct(paths: dict[str, list[str]], raw: Collection[str]) -> tuple[Any, dic
         else:
             raise ValueError("one path lies inside another")
     return msgspec.defstruct("Selected", fields, rename=names, frozen=True, gc=False), attributes
+
+
+def _column_getter(attribute: str) -> Callable[[list[Any]], list[Any]]:
+    """Twice as fast as `attrgetter`, since Python specialises it. `_struct` makes the name, so it is no user's text."""
+    return eval(f"lambda rows: [row.{attribute} for row in rows]")
 
 
 def _suspects(values: Sequence[Any]) -> list[int]:
@@ -76,20 +80,20 @@ class QuickJson:
         self._paths = paths
         self._raw = {*numeric} & {*paths}
         self._decode: Any = None
-        self._getters: list[Callable[[Any], Any]] = []
+        self._getters: list[Callable[[list[Any]], list[Any]]] = []
         self._blank: Any = None
         self._schemas: dict[bytes, Any] = {}
         self._whole = msgspec.json.Decoder(dict[str, Any], float_hook=parse_number).decode
         self._envelope = msgspec.json.Decoder(_Envelope, float_hook=parse_number).decode
         if list(paths) == [WHOLE]:
             self._decode = self._document
-            self._getters = [lambda document: document]
+            self._getters = [list]
         elif WHOLE not in paths:
             with suppress(ValueError):
                 struct, attributes = _struct({path: path.split(".") for path in paths}, self._raw)
                 self._decode = msgspec.json.Decoder(struct, float_hook=parse_number).decode
                 self._blank = struct()
-                self._getters = [attrgetter(attributes[path]) for path in paths]
+                self._getters = [_column_getter(attributes[path]) for path in paths]
 
     def _document(self, value: bytes) -> Any:
         """Kafka Connect sends the same schema with every payload, so that is parsed once."""
@@ -117,7 +121,7 @@ class QuickJson:
             except (*STRICT_ERRORS, RejectedError):
                 odd.append(len(rows))
                 rows.append(self._blank)
-        cells = {path: list(map(getter, rows)) for path, getter in zip(self._paths, self._getters, strict=True)}
+        cells = {path: getter(rows) for path, getter in zip(self._paths, self._getters, strict=True)}
         unsure = {*odd, *self._maybe_dotted(cells, values)}
         columns: dict[str, Sequence[Any]] = {}
         for path, column in cells.items():

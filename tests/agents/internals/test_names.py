@@ -7,7 +7,9 @@ from pathlib import Path
 
 import aiokafka.client
 import faust
+import pytest
 from aiokafka import conn
+from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from agents.internals import batches, faust_app, sessions
@@ -54,9 +56,19 @@ def test_the_lenient_reader_agrees_with_aiokafkas():
     (batch,) = batches.batches_in(bytes(builder.build()), "t")
     ours, theirs = (
         [(r.offset, r.timestamp, r.key, r.value, list(r.headers)) for r in each]
-        for each in (batches._leniently(batch.data), batch.records())
+        for each in (batches._leniently(bytes(batch.data)), batch.records())
     )
     assert ours == theirs and len(ours) == 2
+
+
+def test_a_batch_with_any_byte_changed_after_its_header_is_refused():
+    builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, 1024)
+    builder.append(0, 5, b"key", b"value", [])
+    whole = bytes(builder.build())
+    assert len(list(batches.batches_in(whole * 2, "t"))) == 2
+    for at in range(17, len(whole)):
+        with pytest.raises(CorruptRecordException, match="t at offset 0"):
+            list(batches.batches_in(whole + whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :], "t"))
 
 
 def test_faust_still_calls_the_hooks_that_are_overridden():
