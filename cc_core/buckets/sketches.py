@@ -22,6 +22,8 @@ MAX_BUCKETS = 2**18
 _LEAST_BITS = 46  # of a product of two mantissas
 _KEPT_BITS = 12  # of those, beyond what it takes to see the law's spread
 _PLACES = 7  # of a total below 10⁴⁸
+_COUNTERS_AS_ROWS = 3  # of one bucket, at 22 bytes a row
+_REGISTERS_AS_ROWS = 5
 
 
 def check_count(count: int) -> int:
@@ -93,6 +95,11 @@ class Buckets:
     def read(cls, reader: wire.Reader, laws: Sequence[Law], count: int) -> Self:
         counters = read_wide(reader, count * COUNTERS)
         return cls(count, counters, {law: read_wide(reader, count * REGISTERS) for law in filter(has_registers, laws)})
+
+
+def as_rows(laws: Sequence[Law], count: int) -> int:
+    """The rows of a table that usually take as much room as `stored`."""
+    return count * (_COUNTERS_AS_ROWS + _REGISTERS_AS_ROWS * sum(map(has_registers, laws)))
 
 
 def max_bytes(laws: Sequence[Law], count: int) -> int:

@@ -23,9 +23,9 @@ class Keeping(NamedTuple):
     def fits(self, totals: Totals | None) -> bool:
         return isinstance(totals, Table) and len(totals) <= self.exact_keys
 
-    def in_transit(self) -> "Keeping":
-        """For what is still to be summed: a table of the usual size takes less room than its sketches would."""
-        return self._replace(exact_keys=max(self.exact_keys, USUAL_KEYS))
+    def in_transit(self, rows: int = USUAL_KEYS) -> "Keeping":
+        """For what is still to be summed: a table of so many rows takes less room than its sketches would."""
+        return self._replace(exact_keys=max(self.exact_keys, rows))
 
 
 def net(plus: Sequence[Totals], minus: Sequence[Totals] = ()) -> Totals:

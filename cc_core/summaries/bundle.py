@@ -25,7 +25,7 @@ Integers = NDArray[np.int64]
 NO_PANE = -(2**62)  # labels what belongs to all time alone
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # mixes a label into a key's hash, so that each summary has rows of its own
-_SKETCHED_WEIGHT, _OTHER_WEIGHT = 2048, 16  # the rows that would take as much memory as such a summary
+_REST_WEIGHT = 16  # the rows that would take as much memory as a summary with no sketches
 
 
 class Labels(NamedTuple):
@@ -133,7 +133,8 @@ class Bundle:
     def weight(self) -> int:
         """Its memory, in rows."""
         sketched = sum(each.table is None for each in self._rest.values())
-        return len(self._rows) + len(self) + _SKETCHED_WEIGHT * sketched + _OTHER_WEIGHT * len(self._rest)
+        rest = self.layout.sketched_rows // 2 * sketched + _REST_WEIGHT * len(self._rest)
+        return len(self._rows) + len(self) + rest
 
     def __neg__(self) -> Self:
         labels = self.labels._replace(updates=-self.labels.updates)

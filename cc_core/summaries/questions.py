@@ -71,6 +71,10 @@ class Questions:
         ignored = hash_keys([joined(list(map(key_bytes, parts))) for parts in self.ignore_keys], self.seed)
         return Keeping(self.exact_keys, self.top_keys > 0, tuple(ignored.tolist()))
 
+    @property
+    def in_transit(self) -> Keeping:
+        return self.keeping.in_transit(self.layout.sketched_rows)
+
     def law(self, alpha: float) -> Law:
         return symmetric(alpha) if self.signed else (alpha, 1)
 

@@ -60,6 +60,11 @@ class Layout:
     def laws(self) -> list[Law]:
         return [(alpha, beta) for alpha, beta, _ in self.projections]
 
+    @cached_property
+    def sketched_rows(self) -> int:
+        """A table of about so many short keys takes as much room as a projected summary."""
+        return USUAL_KEYS + bucketed.as_rows(self.laws, self.buckets)
+
     def require(self, other: Self) -> None:
         require_same(
             seed=(self.seed, other.seed),

@@ -59,7 +59,7 @@ class Shard:
         """
         self._monitor = monitor
         self._layout = monitor.questions.layout
-        self._keeping = monitor.questions.keeping.in_transit()
+        self._keeping = monitor.questions.in_transit
         self._in_order = in_order
         self._writer = secrets.randbits(62) + 1
         self._totals = Tally(self._layout, self._keeping, _MOST_UNPROJECTED)

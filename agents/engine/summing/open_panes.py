@@ -20,7 +20,7 @@ class OpenPanes:
     def __init__(self, questions: Questions, spool: Spool, stored: Iterable[Bundle]) -> None:
         self.updates = 0
         self._layout = questions.layout
-        self._held = Tally(questions.layout, questions.keeping.in_transit(), _MOST_UNPROJECTED)
+        self._held = Tally(questions.layout, questions.in_transit, _MOST_UNPROJECTED)
         self._spool = spool
         self._spilled: list[tuple[int, int]] = []  # a heap of each block's first pane, with its ticket
         for bundle in stored:

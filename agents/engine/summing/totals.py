@@ -42,7 +42,7 @@ class Totals:
         self._questions = questions
         self._seats: dict[Partition, dict[str, Seat]] = {}
         self._sums: dict[str, _RunningSum] = {}
-        self._gained = Tally(questions.layout, questions.keeping.in_transit(), _MOST_UNPROJECTED)
+        self._gained = Tally(questions.layout, questions.in_transit, _MOST_UNPROJECTED)
 
     def add(self, change: Change) -> None:
         """It must begin where that shard's part ends. Its summaries count from the next `sum_up`."""

@@ -1,6 +1,7 @@
 from collections import Counter
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -124,6 +125,15 @@ def test_a_large_change_stays_exact_until_its_pane_has_outgrown_a_table():
         shard.count(updates(keys, times=[time] * 3000), shard.offset + 3000)
         exact += [summary.table is not None for summary in summaries(shard.cut()).values()]
     assert exact == [True, True, False, False, True]
+
+
+@pytest.mark.parametrize("settings", [{}, {"error": 0.03}])
+def test_a_change_takes_fewer_bytes_than_the_smallest_records_that_it_stands_for(settings):
+    shard = new_shard(Monitor(key="k", window="1m", **settings))
+    for count in (50_000, 2100, 4200, 8200, 20_000):
+        keys = [f"10.0.{at}" for at in range(shard.offset, shard.offset + count)]
+        shard.count(updates(keys, times=[0] * count), shard.offset + count)
+        assert len(shard.cut().to_bytes()) < count * len('{"client":"10.0.50000","bytes":1500}')
 
 
 def test_with_no_top_keys_no_keys_text_is_stored():
