@@ -21,6 +21,7 @@ SIGNIFICANT = 6  # standard errors: candidates are chosen for looking heavy, fro
 _BITS = 11  # for each row: its cell, and a sign
 _SALT = np.uint64(0x9E3779B97F4A7C15)
 _SWEEPS = 60
+_LEAST_SHOWN = 0.25  # of a key's total, in all its cells but one
 _ROUNDING = 1e-10  # of the fit, relative to the norm of all totals
 
 
@@ -134,5 +135,9 @@ class Fit:
 
     def _weak(self, floor: float) -> NDArray[np.bool_]:
         # One cell that is shared with a heavy key of no name moves the mean, and not the median.
-        sizes, typical = np.abs(self.totals), np.abs(self.totals + medians(self.residual, self._hashes[self.places]))
-        return (np.minimum(sizes, typical) <= SIGNIFICANT * self.error) | (sizes < floor)
+        by_row = self.totals[:, None] + readings(self.residual, self._hashes[self.places])
+        sizes = np.abs(self.totals)
+        is_noise = np.minimum(sizes, np.abs(by_row[:, ROWS // 2])) <= SIGNIFICANT * self.error
+        # Among hundreds of such keys three can be shared, and a deleted candidate would then pass for a heavy one.
+        rows_without = (by_row * np.sign(self.totals)[:, None] < _LEAST_SHOWN * sizes[:, None]).sum(axis=1)
+        return is_noise | (rows_without > 1) | (sizes < floor)

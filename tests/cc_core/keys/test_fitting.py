@@ -20,3 +20,13 @@ def test_batching_seldom_sways_the_fit_and_never_by_much():
         swayed += at_once != in_two
         assert abs(in_two.value - at_once.value) < (at_once.upper - at_once.value) / 4
     assert swayed <= 16  # three standard deviations above 4%
+
+
+def test_a_deleted_candidate_does_not_take_the_totals_of_keys_that_have_no_name():
+    """Judged by its median cell alone, one is listed under several of these seeds."""
+    totals = np.ceil(np.random.default_rng(0).lognormal(3, 1.5, 200))
+    for seed in range(150):
+        live = Table.of(Batch.of(range(200), totals, seed))
+        gone = Table.of(Batch.of(range(-512, 0), [10**4] * 512, seed))
+        cells = net([Cells.of(Table.net([live, gone]))], [gone])
+        assert not {each.hash for each in cells.top(10, 0.95)} & set(gone.hashes.tolist()), seed
