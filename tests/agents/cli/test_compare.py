@@ -75,3 +75,9 @@ def test_ready_made_counts_are_compared_by_their_totals(tmp_path, key):
     assert causes(tmp_path / "a.csv", tmp_path / "b.csv", *flags) == [
         {"field": "cdn", "value": "2", "measure": "total", "amount": 1006, "usual": 502.5}
     ]
+
+
+def test_a_method_cannot_be_used_on_a_summary_in_buckets_and_that_is_said(usual, tmp_path):
+    ccount("estimate", usual, "--key=ip", "--save", tmp_path / "saved")
+    result = ccount("compare", tmp_path / "saved", usual, "--key=ip", "--method=geometric_mean")
+    assert result.code == 0 and "give --method when you save it too" in result.err

@@ -3,6 +3,7 @@
 import io
 import json
 import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from tests.deployment import eventually, messages
+from tests.deployment import ccount, eventually, messages
 from tests.faults.verdict import canonical
 
 MONITOR = {"key": "k", "time": "t", "window": "1m", "grace": "0s", "k": 32}
@@ -135,3 +136,57 @@ def test_the_second_release_goes_on_where_ownership_has_moved_with_open_windows_
     }
     assert [each["state"] for each in alerts if each.get("group") == "site1"] == ["firing", "resolved"]
     assert len([each for each in kafka.read("alerts") if not each["window"]]) == 4  # each fired once, before
+
+
+@pytest.mark.parametrize(("commit", "settings"), [("933e640", {"error": 0.2}), ("f060663", {})])
+def test_state_past_the_exact_table_keeps_the_papers_sketches_until_a_reset(kafka, tmp_path, commit, settings):
+    records = [b'{"k":%d}' % (at % 15_000) for at in range(20_000)]
+    (file := kafka.directory / "all.jsonl").write_bytes(b"\n".join(records))
+
+    def estimated(*flags):
+        found = messages("estimate", file, "-c", kafka.config, *flags)[-1]["statistics"]
+        return [each for each in found if each.get("alpha") != 2]  # the first release kept no cells for F(2)
+
+    def reported(count):
+        return [each for each in kafka.report(updates=count)["statistics"] if each.get("alpha") != 2]
+
+    kafka.configure(m={"key": "k"} | settings)
+    kafka.create_topic(2)
+    kafka.produce(records[:10_000])
+    old = kafka.start(cwd=released(commit, tmp_path))
+    generation = kafka.report(updates=10_000)["generation"]
+    assert old.stop() == 0
+
+    kafka.produce(records[10_000:])
+    new = kafka.start()
+    assert reported(20_000) == estimated("--no-buckets") != estimated()
+    assert kafka.report()["generation"] == generation
+    assert "A reset gives it buckets" in new.log.read_text()
+
+    assert ccount("reset", "m", "-c", kafka.config, "--yes").code == 0
+    eventually(lambda: reported(20_000) == estimated())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("commit", ["933e640", "f060663"])
+def test_a_saved_summary_is_compared_with_a_file_and_with_one_in_buckets(tmp_path, commit):
+    first, second, few = (tmp_path / name for name in ("first.csv", "second.csv", "few.csv"))
+    for file, keys in [(first, range(6000)), (second, range(2000, 9000)), (few, range(1000))]:
+        file.write_text("\n".join(["k", *map(str, keys)]))
+    flags = ["--key", "k", "--distance", "1", "--distance", "2"]
+    old = tmp_path / "old"
+    command = [sys.executable, "-m", "agents", "estimate", first, *flags, "--save", old]
+    subprocess.run(command, cwd=released(commit, tmp_path), check=True, capture_output=True)
+    for file in (second, few):
+        messages("estimate", file, *flags, "--save", file.with_suffix(""))
+
+    def distances(other, truth):
+        found = messages("compare", old, other, *flags, "--confidence", "0.999")[0]["statistics"]
+        counts = [each for each in found if each["name"] != "log_distance"]
+        assert all(each["lower"] <= truth <= each["upper"] for each in counts)
+        return [each.get("alpha") for each in counts]
+
+    assert distances(second, 5000) == [1, 2, None]
+    assert distances(few.with_suffix(""), 5000) == [1, 2, None]
+    assert distances(second.with_suffix(""), 5000) == ([2, None] if commit == "f060663" else [None])
+    assert "no distance(1)" in ccount("compare", old, second.with_suffix("")).err
