@@ -51,7 +51,7 @@ def coverage(trials: int) -> None:
         "heavy tail": np.ceil(1e5 / np.arange(1, 1001) ** 1.1).astype(int),
     }
     columns: dict[str, dict[Label, Outcome]] = {}
-    for k in (16, 256):
+    for k in (None, 16, 256):
         questions = Questions(
             alphas=(0.05, 0.5, 1.5, 2.0),
             rates=(-0.01, 0.0001),
@@ -60,7 +60,8 @@ def coverage(trials: int) -> None:
             fits=("gamma", "pareto", "gamma_moment", "generalised_gamma"),
             k=k,
         )
-        columns |= {f"{stream}, k = {k}": measure(questions, totals, trials) for stream, totals in streams.items()}
+        kind = f"k = {k}" if k else "buckets"
+        columns |= {f"{stream}, {kind}": measure(questions, totals, trials) for stream, totals in streams.items()}
     rows = []
     for label in list(columns.values())[-1]:
         cells = [name(label)]
@@ -73,8 +74,9 @@ def coverage(trials: int) -> None:
         rows.append(cells)
     show(["coverage, %", *columns], rows)
     for title, column in columns.items():
-        scaled = int(title.split()[-1]) * (column["entropy", None].error * math.log(2)) ** 2
-        print(f"entropy, {title}: k · MSE = {scaled:.2f} nats²")
+        if not title.endswith("buckets"):
+            scaled = int(title.split()[-1]) * (column["entropy", None].error * math.log(2)) ** 2
+            print(f"entropy, {title}: k · MSE = {scaled:.2f} nats²")
     print()
 
 

@@ -1,15 +1,20 @@
-"""The exact kernel beside the float64 NumPy formula, on keys that are all distinct, at k = 256."""
+"""What a distinct key costs: in the kernel beside the float64 NumPy formula, and in each kind of summary."""
 
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from benchmarks.tables import show
 from cc_core import Sketch
-from cc_core.sketching.batch import hash_keys
+from cc_core.sketching.batch import Batch, hash_keys
 from cc_core.sketching.kernel import project
 from cc_core.sketching.variates import tables
+from cc_core.summaries.questions import Questions
+from cc_core.summaries.statistics import answer
+from schemas.config.monitor import Monitor
 
 K = 256
 KEYS = 2**15
@@ -31,7 +36,33 @@ def nanoseconds(work: Callable[[], object], keys: int) -> float:
     return (time.process_time() - start) / keys / K * 1e9
 
 
-def main() -> None:
+def _milliseconds(work: Callable[[], object]) -> float:
+    return nanoseconds(work, 1) * K / 1e6
+
+
+def _costs(questions: Questions, batch: Batch) -> tuple[float, float, int]:
+    """The CPU milliseconds to project it and to report on it, and the bytes stored."""
+    table = questions.layout.summarise([batch])
+    projecting = _milliseconds(table.projected)
+    return projecting, _milliseconds(partial(answer, questions, table.projected())), len(table.projected().to_bytes())
+
+
+def summaries() -> None:
+    """With the default statistics. Projection includes the key sample and the cells."""
+    kinds: dict[str, Any] = {"the paper's, k = 256": {"k": K}, "buckets": {}, "buckets, error = 0.01": {"error": 0.01}}
+    questions = [Monitor(key=("key",), **settings).questions for settings in kinds.values()]
+    for count in (10_000, 250_000):
+        batch = Batch.of(range(count), np.random.default_rng(0).integers(1, 1500, count), 0)
+        runs = np.array([[_costs(each, batch) for each in questions] for _ in range(8)])[1:]
+        ratios = np.median(runs[:, :, 0] / runs[:, :1, 0], axis=0)
+        rows = [
+            [kind, f"{projecting * 1000 / count:.2f}", f"{ratio:.2f}", f"{reporting:.0f}", f"{size / 1000:,.0f}"]
+            for kind, (projecting, reporting, size), ratio in zip(kinds, np.median(runs, axis=0), ratios, strict=True)
+        ]
+        show([f"{count:,} keys", "µs to project a key", "÷ the paper's", "ms for a report", "kB stored"], rows)
+
+
+def variates() -> None:
     keys = [b"client-%d" % number for number in range(KEYS)]
     increments = np.random.default_rng(0).integers(1, 1500, KEYS)
     hashes = hash_keys(keys, 0)
@@ -49,4 +80,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    summaries()
+    variates()

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.exact import Label, exact_answers
 from cc_core import Sketch
-from cc_core.sketching.amounts import UNIT, Digits, to_digits
+from cc_core.sketching.amounts import UNIT, Digits, ones, to_digits
 from cc_core.sketching.batch import Batch, hash_keys
 from cc_core.summaries.questions import Questions
 from cc_core.summaries.statistics import answer, compare
@@ -25,15 +25,22 @@ class Outcome:
         return float(np.sqrt(np.mean((self.values - self.truth) ** 2)))
 
 
-def measure(questions: Questions, totals: np.ndarray | Digits, trials: int) -> dict[Label, Outcome]:
-    """`totals` are numbers, or the digits of exact ones. Keys are hashed, so their names do not matter."""
+def measure(questions: Questions, totals: np.ndarray | Digits, trials: int, deleted: int = 0) -> dict[Label, Outcome]:
+    """`totals` are numbers, or the digits of exact ones. No key has a name.
+
+    So many more keys are counted with them, and `deleted` once all are in the sketches.
+    """
     digits = totals if totals.ndim == 2 else to_digits(totals)
     exact = exact_answers(questions, (float(UNIT) ** np.arange(len(digits))) @ digits / UNIT)
     keys = [b"%d" % key for key in range(digits.shape[1])]
     rows = defaultdict(list)
     for seed in range(trials):
         layout = replace(questions.layout, seed=seed)
-        summary = layout.summarise([Batch(hash_keys(keys, seed), digits, len(keys))]).kept(questions.keeping)
+        summary = layout.summarise([Batch(hash_keys(keys, seed), digits, len(keys))])
+        if deleted:
+            gone = layout.summarise([Batch(hash_keys(range(-deleted, 0), seed), ones(deleted) * 1000, deleted)])
+            summary = (summary + gone).projected() - gone
+        summary = summary.kept(questions.keeping)
         distances = compare(questions, layout.empty(), summary) if questions.distances else []
         for each in answer(questions, summary) + distances:
             found = each.estimate
