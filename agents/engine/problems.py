@@ -53,7 +53,7 @@ def changed_settings(origin: Origin, monitor: Monitor) -> Problem | None:
     stored = dict(origin.identity)
     if "window_ms" in stored:  # earlier releases noted the grace period too, which no state depends on
         stored["window_ms"] = {name: stored["window_ms"][name] for name in ("size", "slide")}
-    ours = monitor.identity()
+    ours = monitor.resuming(stored).identity()
 
     def show(value: object) -> str:
         return "the default" if value is None else json.dumps(value)

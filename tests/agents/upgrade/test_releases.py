@@ -162,6 +162,7 @@ def test_state_past_the_exact_table_keeps_the_papers_sketches_until_a_reset(kafk
     assert reported(20_000) == estimated("--no-buckets") != estimated()
     assert kafka.report()["generation"] == generation
     assert "A reset gives it buckets" in new.log.read_text()
+    assert ccount("check", "-c", kafka.config).code == 0
 
     assert ccount("reset", "m", "-c", kafka.config, "--yes").code == 0
     eventually(lambda: reported(20_000) == estimated())
