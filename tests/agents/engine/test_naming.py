@@ -48,7 +48,7 @@ def test_keys_of_several_parts_and_odd_ones_stay_text():
 
 
 def test_a_key_that_deletions_leave_heavy_is_said_to_exist():
-    crowd = {f"k{at}": 1000 for at in range(5000)}
+    crowd = {f"k{at}": 1000 for at in range(9000)}
     report = replay([crowd | {"light": 9}, dict.fromkeys(crowd, -1000)], exact_keys=10).reports[-1]
     assert report.top_keys == [] and "A key of about 9 is missing" in report.keys_note
 
