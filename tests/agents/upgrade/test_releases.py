@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import tarfile
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -18,15 +19,22 @@ MONITOR = {"key": "k", "time": "t", "window": "1m", "grace": "0s", "k": 32}
 START = 28_000_000
 
 
-def released(commit, tmp_path):
-    """A folder with its source."""
-    command = ["git", "archive", commit, "agents", "cc_core", "schemas"]
-    found = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True)
-    if found.returncode:
-        pytest.skip(f"this copy has no history back to {commit}")
-    with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
-        archive.extractall(tmp_path / "released", filter="data")
-    return tmp_path / "released"
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """Gives a folder with a commit's source. Tests share it, so that its kernel is compiled once."""
+
+    @cache
+    def source(commit):
+        command = ["git", "archive", commit, "agents", "cc_core", "schemas"]
+        found = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True)
+        if found.returncode:
+            pytest.skip(f"this copy has no history back to {commit}")
+        folder = tmp_path_factory.mktemp(commit)
+        with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
+            archive.extractall(folder, filter="data")
+        return folder
+
+    return source
 
 
 def minutes(first, last):
@@ -40,8 +48,8 @@ def minutes(first, last):
     ]
 
 
-def test_the_first_release_needs_no_reset_and_going_back_is_refused_by_name(kafka, tmp_path):
-    source = released("933e640", tmp_path)
+def test_the_first_release_needs_no_reset_and_going_back_is_refused_by_name(kafka, released):
+    source = released("933e640")
 
     def produce(values):
         kafka.produce({"value": value, "partition": at % 2} for at, value in enumerate(values))
@@ -91,7 +99,7 @@ def sites(first, last):
 
 
 def test_the_second_release_goes_on_where_ownership_has_moved_with_open_windows_groups_and_a_firing_alert(
-    kafka, tmp_path
+    kafka, released
 ):
     def produce(values):
         kafka.produce({"value": value, "partition": at // 4 % 3} for at, value in enumerate(values))
@@ -102,7 +110,7 @@ def test_the_second_release_goes_on_where_ownership_has_moved_with_open_windows_
     kafka.create_topic(3)
     records = sites(0, 26)
     produce(records[:6600])
-    old = kafka.start(cwd=released("f060663", tmp_path))
+    old = kafka.start(cwd=released("f060663"))
     before = kafka.report("m", updates=6600)
     kafka.report("plain", updates=6600)
     eventually(lambda: len(kafka.windows("m")) == 16)
@@ -139,7 +147,7 @@ def test_the_second_release_goes_on_where_ownership_has_moved_with_open_windows_
 
 
 @pytest.mark.parametrize(("commit", "settings"), [("933e640", {"error": 0.2}), ("f060663", {})])
-def test_state_past_the_exact_table_keeps_the_papers_sketches_until_a_reset(kafka, tmp_path, commit, settings):
+def test_state_past_the_exact_table_keeps_the_papers_sketches_until_a_reset(kafka, released, commit, settings):
     records = [b'{"k":%d}' % (at % 15_000) for at in range(20_000)]
     (file := kafka.directory / "all.jsonl").write_bytes(b"\n".join(records))
 
@@ -153,7 +161,7 @@ def test_state_past_the_exact_table_keeps_the_papers_sketches_until_a_reset(kafk
     kafka.configure(m={"key": "k"} | settings)
     kafka.create_topic(2)
     kafka.produce(records[:10_000])
-    old = kafka.start(cwd=released(commit, tmp_path))
+    old = kafka.start(cwd=released(commit))
     generation = kafka.report(updates=10_000)["generation"]
     assert old.stop() == 0
 
@@ -170,14 +178,14 @@ def test_state_past_the_exact_table_keeps_the_papers_sketches_until_a_reset(kafk
 
 @pytest.mark.slow
 @pytest.mark.parametrize("commit", ["933e640", "f060663"])
-def test_a_saved_summary_is_compared_with_a_file_and_with_one_in_buckets(tmp_path, commit):
+def test_a_saved_summary_is_compared_with_a_file_and_with_one_in_buckets(tmp_path, released, commit):
     first, second, few = (tmp_path / name for name in ("first.csv", "second.csv", "few.csv"))
     for file, keys in [(first, range(6000)), (second, range(2000, 9000)), (few, range(1000))]:
         file.write_text("\n".join(["k", *map(str, keys)]))
     flags = ["--key", "k", "--distance", "1", "--distance", "2"]
     old = tmp_path / "old"
     command = [sys.executable, "-m", "agents", "estimate", first, *flags, "--save", old]
-    subprocess.run(command, cwd=released(commit, tmp_path), check=True, capture_output=True)
+    subprocess.run(command, cwd=released(commit), check=True, capture_output=True)
     for file in (second, few):
         messages("estimate", file, *flags, "--save", file.with_suffix(""))
 
