@@ -15,11 +15,12 @@ from tests.deployment import eventually
 from tests.faults.load import Load
 
 MONITOR = {"key": "k", "delta": "n", "time": "t", "window": "4s", "slide": "2s", "signed": True}
-MONITOR |= {"alphas": [0.5, 2], "rates": [-0.5], "period": "1m", "distances": [2], "k": 32}
+MONITOR |= {"alphas": [0.5, 2], "rates": [-0.5], "period": "1m", "distances": [2]}
 # Panes of the first are tables, and its windows and shards outgrow them. The second is always exact.
+# The third has the paper's sketches.
 MONITORS = {"m": MONITOR | {"exact_keys": 1000}, "few": MONITOR | {"key": "few", "fields": ["g"]}}
-MONITORS["grouped"] = {name: MONITOR[name] for name in ("delta", "time", "window", "signed", "k")}
-MONITORS["grouped"] |= {"key": "text", "group_by": "g", "alphas": [0.5, 2], "exact_keys": 1000}
+MONITORS["grouped"] = {name: MONITOR[name] for name in ("delta", "time", "window", "signed")}
+MONITORS["grouped"] |= {"key": "text", "group_by": "g", "alphas": [0.5, 2], "exact_keys": 1000, "k": 32}
 MESSAGE_BYTES = 1_100_000  # of the topics that hold shards. Each shard of the last monitor is larger
 GRACE = "4s"
 # Checkpoints of these shards are dear, and the load goes by the clock: quicker ones would crowd out other tests.
