@@ -8,7 +8,7 @@ from cc_core.buckets.tags import COUNTERS
 from cc_core.estimate import tail_probability
 from cc_core.sketching.variates import Law
 
-DEFAULT_BUCKETS = 224  # the most with which a stored summary stays within 2.5 times one of the paper's sketches
+DEFAULT_BUCKETS = 224  # with the default statistics, a summary then usually takes under 2.5 times the paper's room
 
 _LEAST_BUCKETS = 32
 _SHORTFALL = 1.125  # of 16 registers from the variance at large k

@@ -12,11 +12,11 @@ from cc_core.buckets.tags import COUNTERS, Tags, buckets_of, first_states, signe
 from cc_core.sketching import wire
 from cc_core.sketching.amounts import Digits, carried, padded_sum
 from cc_core.sketching.batch import Batch
-from cc_core.sketching.kernel import GROUP, project_runs, runs_of
+from cc_core.sketching.kernel import project_runs, runs_of
 from cc_core.sketching.variates import Law, salt_of, tables
 from cc_core.sketching.wide import read_wide, sums_by_target, write_wide
 
-REGISTERS = GROUP  # in a bucket, for each α
+REGISTERS = 16  # in a bucket, for each α. This is part of the stored format
 MAX_BUCKETS = 2**18
 
 _LEAST_BITS = 46  # of a product of two mantissas

@@ -2,13 +2,14 @@
 
 import math
 from argparse import Namespace
+from functools import cache
 
 from rich.console import Console
 
 from agents.cli import display
 from agents.cli.options import chosen_monitor
 from cc_core import Sketch, bounds
-from cc_core.buckets.sizing import bucket_variance, worst_error
+from cc_core.buckets.sizing import DEFAULT_BUCKETS, bucket_variance, worst_error
 from cc_core.buckets.sketches import REGISTERS, Buckets
 from cc_core.buckets.tags import COUNTERS
 from cc_core.estimation import sizing
@@ -23,7 +24,6 @@ from cc_core.summaries.summary import Projection
 # Bytes are measured on a small sketch of so many keys, each with this total.
 _KEYS, _TOTAL = 100_000, 1000
 _PROBE_K = 32
-_PROBE_BUCKETS = 224
 
 
 def _paper_bytes(projection: Projection) -> int:
@@ -33,12 +33,13 @@ def _paper_bytes(projection: Projection) -> int:
     return empty + (len(probe.to_bytes()) - empty) * projection.k // _PROBE_K
 
 
+@cache
 def _bucket_bytes(law: Law | None, buckets: int) -> int:
     """Of a law's registers, or with None of the counters."""
-    keys = max(_KEYS * _PROBE_BUCKETS // max(buckets, _PROBE_BUCKETS), 1)
-    probe = Buckets.of(Batch.of(range(keys), [_TOTAL] * keys, 0), [law] if law else [], _PROBE_BUCKETS)
+    keys = max(_KEYS * DEFAULT_BUCKETS // max(buckets, DEFAULT_BUCKETS), 1)
+    probe = Buckets.of(Batch.of(range(keys), [_TOTAL] * keys, 0), [law] if law else [], DEFAULT_BUCKETS)
     integers = probe.registers.get(law) if law else probe.counters
-    return 0 if integers is None else len(write_wide(integers)) * buckets // _PROBE_BUCKETS
+    return 0 if integers is None else len(write_wide(integers)) * buckets // DEFAULT_BUCKETS
 
 
 def _row(questions: Questions, projection: Projection) -> list[str]:
