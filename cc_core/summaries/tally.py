@@ -6,14 +6,12 @@ from cc_core.summaries.summary import Layout
 
 _LEAST_WAITING = 2**14  # rows: for fewer, summing them costs more than holding them
 _MOST_PARTS = 256
-_LITTLE_SAVED = 0.95  # of the parts' weight, left in their sum: the keys are all but distinct
 
 
 class Tally:
     """Real streams repeat keys, so the longer rows wait, the fewer times each key is projected.
 
-    Parts are summed when they weigh as much as their sum so far, or later if the last sum saved next to nothing.
-    Only past `most_rows` is any of that projected.
+    Parts are summed when they weigh as much as their sum so far. Only past `most_rows` is any of that projected.
     """
 
     def __init__(self, layout: Layout, keeping: Keeping, most_rows: int) -> None:
@@ -22,24 +20,21 @@ class Tally:
         self._layout = layout
         self._keeping = keeping
         self._most_rows = most_rows
-        self._sum_at = _LEAST_WAITING
+        self._summed_weight = 0
 
     def add(self, bundle: Bundle) -> None:
         if not len(bundle):
             return
         self.parts.append(bundle)
         self.weight += bundle.weight
-        if self.weight >= self._sum_at or len(self.parts) >= _MOST_PARTS:
-            unsummed = self.weight
+        if self.weight >= 2 * self._summed_weight + _LEAST_WAITING or len(self.parts) >= _MOST_PARTS:
             total = Bundle.sum(self._layout, self.parts)
             self.replace([total.kept(self._keeping) if total.weight > self._most_rows else total])
-            if self.weight > _LITTLE_SAVED * unsummed:
-                self._sum_at = max(self._sum_at, min(2 * self._sum_at, self._most_rows))
 
     def replace(self, parts: list[Bundle]) -> None:
         self.parts = [part for part in parts if len(part)]
         self.weight = sum(part.weight for part in self.parts)
-        self._sum_at = 2 * self.weight + _LEAST_WAITING
+        self._summed_weight = self.weight
 
     def take(self) -> Bundle:
         """The sum, which it then forgets."""
