@@ -40,6 +40,15 @@ def _cases(keys: np.ndarray, registry: FakeRegistry) -> dict[str, Case]:
             workloads.requests(keys),
             {"no groups": ours(HEADLINE), "100 groups": ours(HEADLINE | {"group_by": "tenant"})},
         ),
+        "error": (
+            count,
+            workloads.requests(np.arange(count)),
+            {
+                "distinct keys": ours(HEADLINE),
+                "error = 0.01": ours(HEADLINE | {"error": 0.01}),
+                "error = 0.01, F(0.5) alone": ours(HEADLINE | {"error": 0.01, "alphas": [0.5], "entropies": []}),
+            },
+        ),
         "debezium": (
             len(few),
             workloads.changes(few),
@@ -78,7 +87,8 @@ def _batches(keys: np.ndarray, broker: LocalKafka, rounds: int) -> list[list[str
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help="json bad groups debezium envelope function avro protobuf batches")
+    cases = "json bad groups error debezium envelope function avro protobuf batches"
+    parser.add_argument("cases", nargs="*", help=cases)
     parser.add_argument("--messages", type=int, default=3_000_000, help="fewer of the slower formats are read")
     parser.add_argument("--rounds", type=int, default=3, help="the median is shown (default: 3)")
     args, rows = parser.parse_args(), []
