@@ -70,7 +70,8 @@ class Side:
         for _, series, gain in summed_by_value(self._monitor, unsummed).items():
             assert gain.keys is not None
             so_far = [self.fields[series]] if series in self.fields else []
-            self.fields[series] = totals.kept(totals.net([*so_far, gain.keys]), keeping.in_transit())
+            summed = totals.net([*so_far, gain.keys])
+            self.fields[series] = totals.kept(summed, self._monitor.questions.fields_in_transit)
 
 
 def _is_a_table_of_counts(parts: Sequence[Decoded], windows: Integers) -> bool:

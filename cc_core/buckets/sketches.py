@@ -10,7 +10,7 @@ import numpy as np
 
 from cc_core.buckets.tags import COUNTERS, Tags, buckets_of, first_states, signed_sums, tags_by_bucket
 from cc_core.sketching import wire
-from cc_core.sketching.amounts import Digits, carried, padded_sum
+from cc_core.sketching.amounts import Digits, carried, net_sum, padded_sum
 from cc_core.sketching.batch import Batch
 from cc_core.sketching.kernel import project_runs, runs_of
 from cc_core.sketching.variates import Law, salt_of, tables
@@ -79,11 +79,11 @@ class Buckets:
     @classmethod
     def net(cls, plus: Sequence[Self], minus: Sequence[Self] = ()) -> Self:
         first = plus[0]
-        counters = padded_sum([each.counters for each in plus] + [-each.counters for each in minus])
+        counters = net_sum([each.counters for each in plus], [each.counters for each in minus])
         registers = {}
         for law in first.registers:
-            parts = [each.registers[law] for each in plus] + [-each.registers[law] for each in minus]
-            registers[law] = _compact(padded_sum(parts))
+            digits = net_sum([each.registers[law] for each in plus], [each.registers[law] for each in minus])
+            registers[law] = _compact(digits)
         return cls(first.count, _compact(counters), registers)
 
     @cached_property

@@ -15,7 +15,7 @@ from cc_core.keys.few import FewKeys
 from cc_core.keys.fitting import CELLS, ROWS, WIDTH, Fit, Floats, readings, rough_sizes, scatter
 from cc_core.keys.table import Hashes, Heavy, Table, heavy, largest, merged_names
 from cc_core.sketching import wire
-from cc_core.sketching.amounts import UNIT, Digits, carried, padded_sum, read_digits, to_floats, write_digits
+from cc_core.sketching.amounts import UNIT, Digits, carried, net_sum, read_digits, to_floats, write_digits
 from cc_core.sketching.names import Names, no_names, read_names, within, write_names
 
 CANDIDATES = 512
@@ -45,7 +45,7 @@ class Cells:
 
     @classmethod
     def net(cls, plus: Sequence[Self], minus: Sequence[Self] = ()) -> Self:
-        digits = carried(padded_sum([each.digits for each in plus] + [-each.digits for each in minus]))
+        digits = carried(net_sum([each.digits for each in plus], [each.digits for each in minus]))
         total = sum(each.total for each in plus) - sum(each.total for each in minus)
         return cls(digits, total, np.zeros(0, np.uint64), no_names(0)).with_candidates([*plus, *minus])
 

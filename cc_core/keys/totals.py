@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from cc_core.keys.cells import Cells
 from cc_core.keys.few import FEW, FewKeys
-from cc_core.keys.table import USUAL_KEYS, Table
+from cc_core.keys.table import Table
 from cc_core.sketching import wire
 
 Totals = Table | Cells
@@ -23,8 +23,8 @@ class Keeping(NamedTuple):
     def fits(self, totals: Totals | None) -> bool:
         return isinstance(totals, Table) and len(totals) <= self.exact_keys
 
-    def in_transit(self, rows: int = USUAL_KEYS) -> "Keeping":
-        """For what is still to be summed: a table of so many rows takes less room than its sketches would."""
+    def at_least(self, rows: int) -> "Keeping":
+        """The same, but a table of so many rows is always kept."""
         return self._replace(exact_keys=max(self.exact_keys, rows))
 
 

@@ -133,6 +133,11 @@ def padded_sum(arrays: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
     return total
 
 
+def net_sum(plus: Sequence[NDArray[np.int64]], minus: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
+    """Some arrays' sum less that of others, not carried."""
+    return padded_sum([*plus, *(-array for array in minus)])
+
+
 def to_floats(digits: Digits) -> NDArray[np.float64]:
     """Carried amounts as numbers, each to within a rounding or two."""
     whole = np.zeros(digits.shape[1])

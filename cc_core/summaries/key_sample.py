@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from cc_core.compiled import compiled
 from cc_core.estimate import Estimate, tail_probability
 from cc_core.sketching import wire
-from cc_core.sketching.amounts import UNIT, Digits, carried, padded_sum, read_digits, write_digits
+from cc_core.sketching.amounts import UNIT, Digits, carried, net_sum, read_digits, write_digits
 from cc_core.sketching.batch import Batch
 from cc_core.sketching.intrinsics import leading_zeros
 from cc_core.sketching.kernel import mix
@@ -80,8 +80,8 @@ class KeySample:
 
     @classmethod
     def net(cls, plus: Sequence[Self], minus: Sequence[Self] = ()) -> Self:
-        checks = padded_sum([each._checks for each in plus] + [-each._checks for each in minus])
-        sums = padded_sum([each._sums for each in plus] + [-each._sums for each in minus])
+        checks = net_sum([each._checks for each in plus], [each._checks for each in minus])
+        sums = net_sum([each._sums for each in plus], [each._sums for each in minus])
         return cls(checks % _PRIME, carried(sums))
 
     def __add__(self, other: Self) -> Self:

@@ -8,6 +8,7 @@ from cc_core.buckets.sizing import DEFAULT_BUCKETS, bucket_variance, buckets_for
 from cc_core.buckets.sketches import MAX_BUCKETS, REGISTERS
 from cc_core.estimation import sizing
 from cc_core.estimation.estimators import Method, check_method
+from cc_core.keys.table import USUAL_KEYS
 from cc_core.keys.totals import Keeping
 from cc_core.sketch import MAX_K
 from cc_core.sketching.batch import hash_keys, joined, key_bytes
@@ -73,7 +74,13 @@ class Questions:
 
     @property
     def in_transit(self) -> Keeping:
-        return self.keeping.in_transit(self.layout.sketched_rows)
+        """For summaries that are still to be summed: a table is kept while it is smaller than its sketches."""
+        return self.keeping.at_least(self.layout.sketched_rows)
+
+    @property
+    def fields_in_transit(self) -> Keeping:
+        """A field's totals have cells and no sketches, so their table is the larger sooner."""
+        return self.keeping.at_least(USUAL_KEYS)
 
     def law(self, alpha: float) -> Law:
         return symmetric(alpha) if self.signed else (alpha, 1)

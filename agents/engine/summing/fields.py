@@ -32,7 +32,7 @@ class FieldWindows:
             for measure in self._measures
             for is_ignored in ([False, True] if monitor.ignore_keys else [False])
         ]
-        settings = questions.layout, questions.keeping.in_transit(), monitor.windowing.panes
+        settings = questions.layout, questions.fields_in_transit, monitor.windowing.panes
         self._panes = {name: Panes(*settings, stored.get(name, ())) for name in series}
 
     def stored(self) -> dict[str, list[bytes]]:
