@@ -9,6 +9,8 @@ from agents.demo import embedded
 from tests.deployment import Deployment
 from tests.kafka import LocalKafka, missing_tools
 
+collect_ignore = ["warmed.py"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

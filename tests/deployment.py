@@ -28,7 +28,9 @@ from agents.kafka.fetcher import Fetcher
 from agents.kafka.topics import create_topic
 from schemas import published
 from schemas.config.worker import Kafka
+from tests.forked import Forked
 
+_PLAIN_LAUNCH = ["-m", "agents", "worker", "-c"]
 _ON_EMBEDDED_BROKER = """
 import asyncio, os, sys
 from agents import logs, worker
@@ -117,12 +119,18 @@ def webhook(received):
 
 
 class Worker:
+    """A test's plain workers are forked. Any other starts cold, as do those of the benchmarks and the long checks."""
+
     def __init__(self, command, log, environment, cwd=None):
         self.port = free_port()
         self.log = log
+        is_plain = command[1:-1] == _PLAIN_LAUNCH and not environment and not cwd
+        environment = os.environ | {"CCOUNT_WEB_PORT": str(self.port)} | environment
         with log.open("w") as output:
-            environment = os.environ | {"CCOUNT_WEB_PORT": str(self.port)} | environment
-            self.process = subprocess.Popen(command, env=environment, cwd=cwd, stdout=output, stderr=output)
+            if is_plain and "PYTEST_CURRENT_TEST" in os.environ:
+                self.process = Forked(["worker", "-c", command[-1]], log, environment)
+            else:
+                self.process = subprocess.Popen(command, env=environment, cwd=cwd, stdout=output, stderr=output)
 
     def get(self, path):
         return get(f"http://127.0.0.1:{self.port}{path}")
@@ -152,7 +160,7 @@ class Deployment:
         self.directory = directory
         self.config = directory / "ccount.toml"
         self.workers = []
-        self._launch = ["-c", _ON_EMBEDDED_BROKER] if embedded else ["-m", "agents", "worker", "-c"]
+        self._launch = ["-c", _ON_EMBEDDED_BROKER] if embedded else _PLAIN_LAUNCH
         self._seen, self._parsed = {}, {}
 
     def __enter__(self):
