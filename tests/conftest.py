@@ -9,15 +9,23 @@ from agents.demo import embedded
 from tests.deployment import Deployment
 from tests.kafka import LocalKafka, missing_tools
 
-collect_ignore = ["warmed.py"]
+# These go first, since one that began late would end alone.
+LONGEST = {"test_tutorial.py", "test_exactness.py", "test_cluster.py"}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
 
+def pytest_ignore_collect(collection_path):
+    """The search for doctests would import every helper, and so run those that are scripts."""
+    if collection_path.suffix == ".py" and not collection_path.name.startswith("test_"):
+        return True
+    return None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.name != "test_tutorial.py")  # the longest would otherwise run last, alone
+    items.sort(key=lambda item: item.path.name not in LONGEST)
     for item in items:
         if {"java", "any_broker", "program"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.slow)
