@@ -1,6 +1,7 @@
 """Steady generated traffic, a window at a time, and a backtest of it."""
 
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +47,16 @@ def statuses(seed, windows, length, mean=600, paths=20):
         yield Window(at * length, keys, None, random.choice(names, count, p=popularity / popularity.sum()))
 
 
-def _decoded(window):
-    batch = Batch.of(window.keys, window.amounts, 0)
-    groups = None if window.groups is None else window.groups.tolist()
-    return Decoded(replace(batch, times=np.full(len(window.keys), window.start)), {}, groups=groups)
+def _decoded(windows):
+    """Many at a time, as a file gives them."""
+    windows = iter(windows)
+    while some := list(islice(windows, 60)):
+        batches = [Batch.of(each.keys, each.amounts, 0) for each in some]
+        times = np.concatenate([np.full(len(each.keys), each.start) for each in some])
+        groups = None if some[0].groups is None else np.concatenate([each.groups for each in some]).tolist()
+        yield Decoded(replace(Batch.joined(batches), times=times), {}, groups=groups)
 
 
 def alerts(windows, **settings):
     monitor = Monitor(**{"key": "client.ip", "window": "1m"} | settings)
-    return [each for each in Backtest("m", monitor).run(map(_decoded, windows)) if isinstance(each, Alert)]
+    return [each for each in Backtest("m", monitor).run(_decoded(windows)) if isinstance(each, Alert)]
