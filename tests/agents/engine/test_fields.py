@@ -13,7 +13,6 @@ from agents.engine.backtest import Backtest
 from schemas.config.loading import validate
 from schemas.config.monitor import Monitor
 from schemas.errors import UserError
-from schemas.inputs.field_values import read_field
 from schemas.inputs.records import RecordDecoder
 from schemas.messages import Alert, Report, encode
 from schemas.state import Partition
@@ -164,13 +163,12 @@ def test_many_values_are_sketched_and_a_heavy_one_is_still_named():
 def test_a_shard_holds_no_more_for_twice_as_many_values():
     monitor = Monitor(**SETTINGS, fields=["v"], k=16)
     shard = new_shard(monitor)
-    decoded = RecordDecoder(monitor).decode([record(b'{"k": 1, "n": 1, "v": "id"}')] * 4000)
+    decoder = RecordDecoder(monitor)
     tracemalloc.start()
     peaks = []
     for start in range(0, 800_000, 4000):
-        values = [f"id-{at}" for at in range(start, start + 4000)]
-        decoded.fields = {"v": read_field(values, monitor.counted_fields[0], 0)}
-        shard.count(decoded, start + 4000)
+        values = [b'{"k": 1, "n": 1, "v": "id-%d"}' % at for at in range(start, start + 4000)]
+        shard.count(decoder.decode(list(map(record, values))), start + 4000)
         peaks.append(tracemalloc.get_traced_memory()[1])
     tracemalloc.stop()
     assert peaks[-1] < 1.2 * peaks[len(peaks) // 2]
