@@ -56,8 +56,7 @@ async def checkpoint(shards: Shards, is_last: bool = False) -> None:
 
     A deposed worker may still do all this. Its changes are right, and a reader follows one branch at a time.
     """
-    if not shards.run.may_publish:
-        return
+    await shards.run.until_may_publish()
     await shards.rejections.publish()
     await shards.survey()
     await shards.publish_changes()

@@ -143,7 +143,7 @@ class Worker:
 
     async def _supervise(self, context: Context, origins: Origins) -> None:
         status, group, monitors = self._status, context.group, self._config.monitors
-        worked_at = clock.now()
+        joined_at = worked_at = clock.now()  # the last time that it had jobs, and that they could publish
         while True:
             group.raise_if_crashed()
             current = {name: origins.current[name] for name in monitors}
@@ -157,18 +157,25 @@ class Worker:
                 status.stopped_by = None
                 self._compare_monitors(group)
             if self._jobs:
-                worked_at = clock.now()
-            elif clock.now() - worked_at > _LONGEST_RECOVERY:
+                joined_at = clock.now()
+            elif clock.now() - joined_at > _LONGEST_RECOVERY:
                 raise TimeoutError("joining the group and recovering the table took too long")
-            status.phase = None if self._jobs else "joining the group and recovering the table"
+            status.phase = self._phase(context)
+            if not status.phase:
+                worked_at = clock.now()
+            status.idle_since = worked_at if status.phase else None
             status.heard_from_kafka = origins.read_at
             status.beat()
-            status.idle_since = None if self._jobs else worked_at
             for name in monitors:
                 for problem in status.problems(name):
                     if problem.cause in ("kafka_unreachable", "not_working", "monitors_differ"):
                         sparingly(problem.cause, logging.WARNING, problem.message)
             await asyncio.sleep(0.25 if self._jobs else 0.05)
+
+    def _phase(self, context: Context) -> str | None:
+        if not self._jobs:
+            return "joining the group and recovering the table"
+        return None if context.is_owner else "waiting for the consumer group's coordinator"
 
     def _compare_monitors(self, group: ConsumerGroup) -> None:
         ours, others = set(self._config.monitors), group.monitors_by_slot().values()

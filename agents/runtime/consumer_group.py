@@ -9,6 +9,7 @@ from itertools import product
 from typing import Any, cast
 
 from agents.internals.faust_app import App, faust
+from agents.internals.membership import Membership
 from agents.kafka.cluster import REQUEST_TIMEOUT, batch_bytes
 from agents.kafka.security import tls_context
 from agents.kafka.tokens import token_provider
@@ -47,6 +48,7 @@ class ConsumerGroup:
         overrides = {"producer_max_batch_size": batch_bytes(kafka), **overrides}
         self.on_revoked: Callable[[], Awaitable[None]] | None = None
         self._recovered_in = -1
+        self._membership = Membership()
         self._changelog = topics.changelog
         self._app = app = App(
             kafka.app_id,
@@ -79,6 +81,7 @@ class ConsumerGroup:
         self.table.slot_of = topics.slot_of_key
         self.table.on_recover(self._on_recover)
         app.on_partitions_revoked.connect(self._on_partitions_revoked)
+        app.on_partitions_assigned.connect(self._membership.on_assigned)
         self._channels: dict[tuple[Agent, str], faust.ChannelT[Any]] = {}
         for agent, monitor in product(agents, monitors):  # so a monitor that waits holds up no other
             channel = self._channels[agent, monitor] = app.channel()
@@ -100,6 +103,11 @@ class ConsumerGroup:
         """Changes with every rebalance. None until the table is recovered."""
         settled = not self._app.rebalancing and self._recovered_in == self._app.rebalancing_count
         return self._recovered_in if settled else None
+
+    @property
+    def unconfirmed_for(self) -> float:
+        """Milliseconds since the coordinator last took this worker for a member."""
+        return 1000 * self._membership.seconds_unconfirmed
 
     @property
     def slots(self) -> set[int]:

@@ -23,6 +23,11 @@ class Context:
     group: ConsumerGroup
     status: WorkerStatus
 
+    @property
+    def is_owner(self) -> bool:
+        """For certain: it has not been frozen, or cut off from the group, for long enough to be replaced."""
+        return not (self.status.was_frozen() or self.status.may_be_replaced_after(self.group.unconfirmed_for))
+
     async def publish(self, partition: Partition, values: Mapping[str, bytes | None]) -> int:
         """Once Kafka has them all, it returns the offset of the first."""
         topic, number = partition

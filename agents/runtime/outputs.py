@@ -34,7 +34,7 @@ class Outputs:
         estimates, alerts = map(self._run.context.topics.name, ("estimates", "alerts"))
         sent = set()
         for message in messages:
-            self._run.require_may_publish()
+            await self._run.until_may_publish()
             if isinstance(message, Alert):
                 sent.add(await producer.send(alerts, encode(message), message.id.encode(), 0))
                 if not (message.historical or message.covered):
@@ -48,7 +48,7 @@ class Outputs:
     async def publish(self, all_time: list[Report], windows: list[Report], left_out: int) -> None:
         """The monitor's own report is the last of all time, and the first of the latest windows."""
         *of_groups, own = all_time
-        self._run.require_may_publish()
+        await self._run.until_may_publish()
         self._status.reports[self._name] = clock.now(), own
         if windows:
             self._status.windows[self._name] = windows[0]

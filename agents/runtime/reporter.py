@@ -190,12 +190,12 @@ class Reporter:
         """The windows and rules are stored seldom, since the log can bring them up to date. A page is not repeated."""
         if self._faults:
             return
-        self._run.require_may_publish()
+        await self._run.until_may_publish()
         self._driver.prune(clock.now())
         if self._has_paged or is_last or self._allowance.is_due:
             position = self._changes.assembly.needed_from(self._position)
             data = await asyncio.to_thread(lambda: self._driver.stored(position).to_bytes())
-            self._run.require_may_publish()
+            await self._run.until_may_publish()
             latest = max(clock.now(), self._stored.position + 1)
             await self._stored.store(cut(self._context.kafka, self._stored.subject, latest, data))
             self._allowance = Allowance(len(data))

@@ -117,9 +117,9 @@ class Run:
 
     @property
     def may_publish(self) -> bool:
-        return not (self.ended or self.context.status.was_frozen())
+        return self.context.is_owner and not self.ended
 
-    def require_may_publish(self) -> None:
-        """The run may have ended while it was working."""
-        if not self.may_publish:
-            raise RuntimeError("the run has ended")
+    async def until_may_publish(self) -> None:
+        """If the worker turns out to have been replaced, the run's end cuts this short."""
+        while not self.may_publish:
+            await asyncio.sleep(0.1)

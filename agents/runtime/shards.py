@@ -133,7 +133,7 @@ class Shards:
         self._next_checkpoint = clock.next_tick(self._context.kafka.publish_interval)
         changed = [each for each in self._sound if each.shard.offset != each.published.offset]
         values = await asyncio.to_thread(lambda: [self._in_pieces(each, each.cut()) for each in changed])
-        self.run.require_may_publish()
+        await self.run.until_may_publish()
         await asyncio.gather(*(each.publish_rows() for each in self._sound if each.row_log))
         await asyncio.gather(*map(self._publish_change, changed, values))
         size = sum(len(piece) for pieces in values for piece in pieces.values())

@@ -51,7 +51,7 @@ class WorkerStatus:
     mutes: dict[str, list[Mute]] = field(default_factory=dict)  # by monitor
     compaction: dict[str, Compaction] = field(default_factory=dict)  # of the source topics, where Kafka tells
     idle_since: int | None = field(default_factory=clock.now)
-    phase: str | None = "starting"  # None once the table is recovered
+    phase: str | None = "starting"  # None while it is at work
     heard_from_kafka: int = 0
     pulse: int = field(default_factory=clock.now)  # the supervisor's last turn
 
@@ -85,9 +85,12 @@ class WorkerStatus:
     def beat(self) -> None:
         self.pulse = clock.now()
 
+    def may_be_replaced_after(self, silence: float) -> bool:
+        """Whether the group may have given this worker's partitions to another, after so many milliseconds."""
+        return silence > self.config.kafka.session_timeout - 1500
+
     def was_frozen(self) -> bool:
-        """For so long that the group may have given this worker's partitions to another."""
-        return clock.now() - self.pulse > self.config.kafka.session_timeout - 1500
+        return self.may_be_replaced_after(clock.now() - self.pulse)
 
     def unhealthy(self) -> str | None:
         """Why a restart would help. An outage of Kafka is no such reason."""

@@ -121,7 +121,12 @@ class Scenario:
         self.recoveries.append(self.settle())
 
     @fault
-    def split_worker_from_brokers(self):
+    def split_worker_from_coordinator(self):
+        """It can still read and write, and is not told that another has taken over."""
+        self.split_worker_from_brokers(only_heartbeats=True)
+
+    @fault
+    def split_worker_from_brokers(self, only_heartbeats=False):
         """It goes on running, and what it has sent arrives after another has taken over."""
         self.scale(1)
         proxies = [node.proxies["FAR"] for node in getattr(self.broker, "nodes", [self.broker])]
@@ -133,8 +138,11 @@ class Scenario:
         time.sleep(2 * self.random.random())
         with ExitStack() as cuts:
             for proxy in proxies:
-                cuts.enter_context(proxy.cut())
-            self.splits.append(self.settle())
+                cuts.enter_context(proxy.cut(only_heartbeats))
+            began = time.time()
+            eventually(lambda: not far.ready())
+            self.settle()
+            self.splits.append(time.time() - began)
         eventually(far.ready, 120)
         self.settle()
         assert far.stop() == 0

@@ -1,6 +1,8 @@
+import time
+
 import pytest
 
-from tests.deployment import Deployment
+from tests.deployment import Deployment, eventually
 from tests.faults.scenario import FAULTS, Scenario
 from tests.faults.verdict import verify
 from tests.kafka import LocalKafka
@@ -37,6 +39,25 @@ def test_the_outcome_equals_an_offline_run(broker, tmp_path, faults):
         for name in faults.split():
             FAULTS[name](scenario)
         assert min(verify(scenario)) > 0
+
+
+def test_a_worker_that_the_group_may_have_replaced_publishes_nothing_until_it_is_back(broker, tmp_path):
+    proxy = broker.proxies["FAR"]
+    with Deployment(broker.bootstrap, tmp_path) as kafka:
+        kafka.configure(m={"key": "k"})
+        kafka.create_topic(1)
+        worker = kafka.start(CCOUNT_KAFKA_BROKERS=f"127.0.0.1:{proxy.port}")
+        kafka.report()
+        with proxy.cut(only_heartbeats=True):
+            replaceable_at = time.time() + 6  # the session's timeout
+            for _ in range(18):
+                kafka.produce([b'{"k": 1}'])
+                time.sleep(0.5)
+            for suffix in ("estimates", "panes"):
+                assert kafka.records(f"{kafka.app}.{suffix}")[-1].timestamp < 1000 * replaceable_at
+            assert worker.get("/readyz") == (503, "waiting for the consumer group's coordinator\n")
+        kafka.report(updates=18)
+        eventually(worker.ready)
 
 
 def test_the_comparison_catches_broken_offset_logic(broker, tmp_path):

@@ -107,7 +107,7 @@ def _verify(scenario, name):
     _assert_begins_with(canonical(kafka.read("alerts", name)), alerts, kafka.directory)
 
     _verify_by_dictionary(scenario, name, final)
-    counts = [report["updates"] for report in kafka.reports(name)]
+    counts = [report["updates"] for report in _reports_as_sent(kafka, name)]
     assert counts == sorted(counts), "a report went backwards"
     for report in kafka.reports(name):
         if report["status"] == "ok":
@@ -116,6 +116,14 @@ def _verify(scenario, name):
         else:
             assert {statistic["value"] for statistic in report["statistics"]} == {None}
     return len(canonical(kafka.windows(name)))
+
+
+def _reports_as_sent(kafka, name):
+    """Not as they arrived: a cut network can hold one up until its sender has been replaced."""
+    reports = kafka.reports(name)
+    both = zip(kafka.read("estimates"), kafka.records(f"{kafka.app}.estimates"), strict=False)
+    sent_at = {id(report): record.timestamp for report, record in both}
+    return sorted(reports, key=lambda report: sent_at[id(report)])
 
 
 def _stored_histories(kafka, name):

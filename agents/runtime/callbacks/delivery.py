@@ -109,8 +109,8 @@ class Delivery:
             self._read = record.offset + 1
 
     async def _call(self, waiting: Waiting) -> bool:
-        if self._context.status.was_frozen():
-            raise TimeoutError("this worker was frozen, and may have been replaced")
+        while not self._context.is_owner:
+            await asyncio.sleep(0.1)
         try:
             await self._callback.call(waiting.message, self._loop)
         except Exception as error:

@@ -99,7 +99,7 @@ class RowLog:
         """Runs stay until no stored shard can need them, and no deposed worker can still be writing."""
         if self._replaced:
             if snapshot_offset >= self._base_offset and clock.now() - self._based_at >= FORKS_END:
-                self._run.require_may_publish()
+                await self._run.until_may_publish()
                 await self._publish(dict.fromkeys(self._replaced))
                 self._replaced = []
         elif self._head and self._head.offset > self._base_offset and self._is_base_due():

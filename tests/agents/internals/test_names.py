@@ -9,6 +9,7 @@ import aiokafka.client
 import faust
 import pytest
 from aiokafka import conn
+from aiokafka.consumer.group_coordinator import GroupCoordinator
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
@@ -47,6 +48,11 @@ async def test_the_patch_reaches_every_new_connection_and_finds_what_it_uses(mon
     assert len(connection._requests) == 0 and inspect.iscoroutinefunction(connection._do_sasl_handshake)
     assert "self.send(" in inspect.getsource(connection._do_sasl_handshake)
     assert list(inspect.signature(type(connection).__base__.send).parameters) == ["self", "request", "expect_response"]
+
+
+def test_heartbeats_still_go_through_the_method_that_is_watched():
+    assert "success = await self._do_heartbeat()" in inspect.getsource(GroupCoordinator._heartbeat_routine)
+    assert "self._coordinator = GroupCoordinator(" in inspect.getsource(aiokafka.AIOKafkaConsumer.start)
 
 
 def test_the_lenient_reader_agrees_with_aiokafkas():
