@@ -119,18 +119,8 @@ def webhook(received):
 
 
 class Worker:
-    """A test's plain workers are forked. Any other starts cold, as do those of the benchmarks and the long checks."""
-
-    def __init__(self, command, log, environment, cwd=None):
-        self.port = free_port()
-        self.log = log
-        is_plain = command[1:-1] == _PLAIN_LAUNCH and not environment and not cwd
-        environment = os.environ | {"CCOUNT_WEB_PORT": str(self.port)} | environment
-        with log.open("w") as output:
-            if is_plain and "PYTEST_CURRENT_TEST" in os.environ:
-                self.process = Forked(["worker", "-c", command[-1]], log, environment)
-            else:
-                self.process = subprocess.Popen(command, env=environment, cwd=cwd, stdout=output, stderr=output)
+    def __init__(self, process, port, log):
+        self.process, self.port, self.log = process, port, log
 
     def get(self, path):
         return get(f"http://127.0.0.1:{self.port}{path}")
@@ -202,8 +192,17 @@ class Deployment:
         return self.ask(lambda cluster: cluster.describe([topic])).get(topic)
 
     def start(self, launch=None, cwd=None, **environment):
-        command = [sys.executable, *(launch or self._launch), self.config]
-        self.workers.append(Worker(command, self.directory / f"worker{len(self.workers)}.log", environment, cwd))
+        """A test's plain worker is forked. Any other starts cold, as in the benchmarks and the long checks."""
+        launch, port, log = launch or self._launch, free_port(), self.directory / f"worker{len(self.workers)}.log"
+        is_plain = launch == _PLAIN_LAUNCH and not environment and not cwd
+        environment = os.environ | {"CCOUNT_WEB_PORT": str(port)} | environment
+        with log.open("w") as output:
+            if is_plain and "PYTEST_CURRENT_TEST" in os.environ:
+                process = Forked(["worker", "-c", self.config], log, environment)
+            else:
+                command = [sys.executable, *launch, self.config]
+                process = subprocess.Popen(command, env=environment, cwd=cwd, stdout=output, stderr=output)
+        self.workers.append(Worker(process, port, log))
         return self.workers[-1]
 
     def produce(self, records, topic=None, **options):
