@@ -15,7 +15,7 @@ demo: venv
 	$(BIN)/ccount demo $(ARGS)
 
 test: venv
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 quick: venv
 	$(BIN)/pytest -n 2 -m 'not slow' $(ARGS)

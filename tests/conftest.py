@@ -10,7 +10,7 @@ from tests.deployment import Deployment
 from tests.kafka import LocalKafka, missing_tools
 
 # These go first, since one that began late would end alone.
-LONGEST = {"test_tutorial.py", "test_exactness.py", "test_cluster.py", "test_steady_traffic.py", "test_releases.py"}
+LONGEST = {"test_tutorial.py", "test_exactness.py", "test_cluster.py"}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -4,7 +4,7 @@ import io
 import json
 import subprocess
 import sys
-import tarfile
+import zipfile
 from functools import cache
 from pathlib import Path
 
@@ -25,13 +25,13 @@ def released(tmp_path_factory):
 
     @cache
     def source(commit):
-        command = ["git", "archive", commit, "agents", "cc_core", "schemas"]
+        command = ["git", "archive", "--format=zip", commit, "agents", "cc_core", "schemas"]
         found = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True)
         if found.returncode:
             pytest.skip(f"this copy has no history back to {commit}")
         folder = tmp_path_factory.mktemp(commit)
-        with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
-            archive.extractall(folder, filter="data")
+        with zipfile.ZipFile(io.BytesIO(found.stdout)) as archive:
+            archive.extractall(folder)
         return folder
 
     return source
