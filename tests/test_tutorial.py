@@ -3,7 +3,6 @@ import re
 import shutil
 import signal
 import subprocess
-import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,7 +22,7 @@ def test_the_tutorial_leads_from_an_install_to_a_page_for_each_incident(kafka, t
     clone = shutil.copytree(ROOT, tmp_path / "clone", ignore=shutil.ignore_patterns(".*", "__pycache__", "build"))
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     environment |= {"TMPDIR": str(tmp_path), "PIP_CONSTRAINT": str(ROOT / "constraints.txt"), "COLUMNS": "120"}
-    environment |= {"CCOUNT_KAFKA_APP_ID": kafka.app, "PATH": f"{Path(sys.base_prefix, 'bin')}:{os.environ['PATH']}"}
+    environment |= {"CCOUNT_KAFKA_APP_ID": kafka.app}
     command, output = ["bash", "-ec", addresses + "".join(steps)], tmp_path / "output"
     with output.open("w") as file:
         shell = subprocess.Popen(command, cwd=clone, env=environment, stdout=file, stderr=file, start_new_session=True)
