@@ -1,12 +1,19 @@
 """Numba's compiler, imported when it is first worth it: that takes longer than all the work on a small file."""
 
+import re
+import sys
 import threading
 from collections.abc import Callable
-from functools import update_wrapper
+from functools import cache, update_wrapper
 from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from xxhash import xxh3_64_hexdigest
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_IMPORT = re.compile(r"^from (\S+) import (\([^)]*|.*)", re.M)
 
 _lock = threading.RLock()
 _interpreted = 100_000  # array elements that may still be handled without it
@@ -42,7 +49,29 @@ class _Lazy:
             return self._made
 
 
+@cache
+def _sources_digest(module: str) -> str:
+    """Return a digest of a module's source, and that of every module of ours which it imports, however indirectly."""
+    packages = {"cc_core", "schemas", module.partition(".")[0]}
+    sources: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name in sources or name not in sys.modules or name.partition(".")[0] not in packages:
+            continue
+        sources[name] = Path(str(sys.modules[name].__file__)).read_text("utf-8")
+        for parent, names in _IMPORT.findall(sources[name]):
+            waiting += [parent, *(f"{parent}.{each}" for each in re.findall(r"\w+", names))]
+    return xxh3_64_hexdigest("".join(sources.values()).encode())
+
+
 def _jit(function: Callable[..., Any]) -> Any:
+    """Compile a function, or load it from Numba's cache.
+
+    Numba builds constants and helpers into the code, but notices a change only in the function's own file. It names
+    the cached file after the function, so a digest in that name makes it notice the others.
+    """
+    function.__qualname__ += f"_{_sources_digest(function.__module__)}"
     return import_module("numba").njit(cache=True, nogil=True, no_cfunc_wrapper=True)(function)
 
 
