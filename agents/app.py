@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar, Unpack
 
 from agents import clock
 from agents.engine.backtest import Backtest
-from agents.engine.counting.rejections import rejections as rejections_of
+from agents.engine.counting.rejections import rejection_of
 from agents.runtime.callbacks.calling import Callback
 from agents.worker import Worker
 from schemas.config.function import MonitorSettings
@@ -20,6 +20,7 @@ from schemas.config.worker import Config
 from schemas.errors import UserError, excerpt
 from schemas.inputs.decoded import Decoded
 from schemas.inputs.function import Function, Record, decoder_for
+from schemas.inputs.records import RecordDecoder
 from schemas.messages import Alert, Rejection, Report
 from schemas.state import Partition
 
@@ -90,7 +91,7 @@ class App:
         await Worker(self._config(), self._callbacks).run()
 
     def replay(self, monitor: str, records: Iterable[Record | bytes]) -> Replay:
-        """Count records as one partition, with no broker. No callback is called. Bare values are stamped now."""
+        """Count records with no broker, and call no callback. They may be in any order. Bare values are stamped now."""
         monitors = read_settings(self._path, os.environ, self._monitors).get("monitors", {})
         if monitor not in monitors:
             raise UserError(f"there is no monitor {excerpt(monitor)}: the app has {', '.join(monitors) or 'none'}")
@@ -98,18 +99,24 @@ class App:
         if settings.format == "registry":
             raise UserError(f"monitors.{monitor}: its records need a Schema Registry, which a replay does not ask")
         decoder, source = decoder_for(settings), Partition(next(iter(settings.topic), ""), 0)
+        backtest = Backtest(monitor, settings, in_order=False)
+        if isinstance(decoder, RecordDecoder):
+            decoder.extractor.memory = backtest.shard.memory
         rejections: list[Rejection] = []
 
         def decoded() -> Iterator[Decoded]:
             offset, stamped = 0, (_stamped(each) for each in records)
             while chunk := list(islice(stamped, 4096)):
                 for run, found in decoder.runs(chunk, source=source):
-                    offsets = range(offset, offset + len(chunk))[run]
-                    rejections.extend(rejections_of(monitor, source, chunk[run], offsets, found))
+                    for row, error in sorted(found.rejected.items()):
+                        at = run.start + int(found.events.records[row])
+                        rejections.append(
+                            rejection_of(monitor, source, chunk[at], offset + at, found, row, error.detail)
+                        )
                     yield found
                 offset += len(chunk)
 
-        messages = list(Backtest(monitor, settings, in_order=True).run(decoded()))
+        messages = list(backtest.run(decoded()))
         reports = [each for each in messages if isinstance(each, Report)]
         return Replay(reports, [each for each in messages if isinstance(each, Alert)], rejections)
 

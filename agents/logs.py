@@ -5,7 +5,7 @@ import os
 import time
 import traceback
 
-from schemas.errors import UserError, printable
+from schemas.errors import UserError, lack_of_room, printable
 
 log = logging.getLogger("ccount")
 
@@ -42,6 +42,8 @@ def first_error(error: BaseException) -> BaseException:
 
 def describe(error: BaseException) -> str:
     error = first_error(error)
+    if said := lack_of_room(error):
+        return said
     name, text = type(error).__name__, str(error)
     return text if isinstance(error, UserError) or name in text else f"{name}: {text}".removesuffix(": ")
 

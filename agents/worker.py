@@ -4,7 +4,7 @@ import asyncio
 import gc
 import logging
 import signal
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from functools import partial
@@ -36,6 +36,7 @@ from cc_core.compiled import compile_from_now_on
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.config.worker import Config
+from schemas.errors import UserError
 from schemas.inputs.function import Record
 from schemas.inputs.records import RecordDecoder
 from schemas.messages import Problem
@@ -110,12 +111,15 @@ class Worker:
             async with asyncio.timeout(60):
                 await origins.read()
                 for name, monitor in self._config.monitors.items():
-                    if name not in origins.current:
-                        lost = name in self._begun or await origins.was_lost(name, monitor)
+                    if not origins.has_state(name):
+                        lost = (name in self._begun and name not in origins.current) or await origins.was_lost(
+                            name, monitor
+                        )
                         await origins.begin(producer, name, monitor, lost)
                 self._begun = set(origins.current)
                 await asyncio.gather(*(delivery.register(topics, each) for each in self._callbacks))
-            await asyncio.to_thread(warm_up, *self._resumed(origins))
+            self._tell_of_state(origins)
+            await asyncio.to_thread(warm_up, *self._resumed(origins.current).monitors.values())
             await Upgrade(topics, cluster, producer, status.beat).run(origins, self._config.monitors)
             await origins.read()  # or the time that this took would pass for Kafka's silence
             if not self._has_joined:
@@ -130,23 +134,41 @@ class Worker:
                 tasks.create_task(origins.follow())
                 tasks.create_task(inspection.keep_watch())
                 tasks.create_task(status.history.follow(kafka))
-                await self._supervise(Context(kafka, topics, cluster, producer, group, status), origins)
+                context = Context(kafka, topics, cluster, producer, group, status)
+                tasks.create_task(self._settle(context, origins))
+                await self._supervise(context, origins, inspection)
 
-    def _resumed(self, origins: Origins) -> list[Monitor]:
-        """The monitors, as their stored state has them go on."""
-        found = []
-        for name, monitor in self._config.monitors.items():
-            found.append(monitor.resuming(origins.current[name].identity))
-            if found[-1] is not monitor:
+    def _resumed(self, origins: Mapping[str, Origin]) -> Config:
+        """Return the configuration, with the monitors as their stored state has them go on."""
+        monitors = {name: each.resuming(origins[name].identity) for name, each in self._config.monitors.items()}
+        return self._config.model_copy(update={"monitors": monitors})
+
+    def _tell_of_state(self, origins: Origins) -> None:
+        for name, resumed in self._resumed(origins.current).monitors.items():
+            if resumed.buckets != self._config.monitors[name].buckets:
                 log.info("monitor %s began with the paper's sketches, and keeps them. A reset gives it buckets", name)
-        return found
+        for name in filter(origins.has_state, origins.current.keys() - self._config.monitors.keys()):
+            log.warning("monitor %s is not in the configuration. `ccount reset` deletes its stored keys", name)
 
-    async def _supervise(self, context: Context, origins: Origins) -> None:
+    async def _settle(self, context: Context, origins: Origins) -> None:
+        """Wait for the first records of the monitors whose settings depend on those."""
+        while True:
+            for name in self._config.monitors:
+                if origins.current[name].awaits_keys:
+                    with suppress(KafkaError, UserError):  # the inspection tells of them
+                        await origins.settle(context.producer, origins.current[name])
+            await asyncio.sleep(0.5)
+
+    async def _supervise(self, context: Context, origins: Origins, inspection: Inspection) -> None:
         status, group, monitors = self._status, context.group, self._config.monitors
         joined_at = worked_at = clock.now()  # the last time that it had jobs, and that they could publish
+        provided_for = None
         while True:
             group.raise_if_crashed()
             current = {name: origins.current[name] for name in monitors}
+            if current != provided_for:
+                await inspection.provide_for(self._resumed(current))
+                provided_for = current
             if self._jobs and (self._jobs.epoch, self._jobs.origins) != (group.epoch, current):
                 await self._end_jobs()
             elif self._jobs and status.was_frozen():
@@ -193,10 +215,11 @@ class Worker:
     def _assigned(self, context: Context, origins: dict[str, Origin]) -> dict[str, Callable[[], Job]]:
         """What the table partitions that this worker owns give it to do."""
         slots = context.group.slots
-        assigned = ShardsAssigned(Sources(context.kafka, self._config.monitors))
+        monitors = self._resumed(origins).monitors
+        assigned = ShardsAssigned(Sources(context.kafka, monitors))
         jobs: dict[str, Callable[[], Job]] = {}
-        for name, monitor in self._config.monitors.items():
-            run = partial(Run, context, monitor=monitor.resuming(origins[name].identity), origin=origins[name])
+        for name, monitor in monitors.items():
+            run = partial(Run, context, monitor=monitor, origin=origins[name])
             jobs[f"monitor {name}: the shard agent"] = partial(run, shard_agent, first=assigned)
             if context.topics.slot(name) in slots:
                 jobs[f"monitor {name}: the estimation agent"] = partial(run, estimation_agent, first=Assigned())

@@ -24,7 +24,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "a key of two parts": {"key": ["tenant", "client"]},
     "one where": {"where": {"method": "GET"}},
 }
-_CHANGES = {"debezium": True, "key": "customer", "delta": "balance", "window": "1m", "signed": True}
+_CHANGES = {"debezium": True, "upsert": False, "key": "customer", "delta": "balance", "window": "1m", "signed": True}
 
 Case = tuple[int, Iterator[Message], dict[str, list[str]]]  # the first command is what the others are divided by
 

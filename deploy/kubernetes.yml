@@ -75,3 +75,22 @@ spec:
   selector: {app.kubernetes.io/name: ccount}
   ports:
     - {name: web, port: 6066}
+---
+# The port has no login, and shows keys such as clients' addresses. So only Prometheus may reach it.
+# People use `kubectl port-forward`. To serve the page through a proxy with a login, add that proxy here.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: ccount
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/name: ccount}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: monitoring}
+          podSelector:
+            matchLabels: {app.kubernetes.io/name: prometheus}
+      ports:
+        - {port: web}

@@ -1,4 +1,4 @@
-"""The JSON messages that ccount publishes. Later releases add fields and statuses, and remove none."""
+"""The JSON messages that ccount publishes. Later releases may add fields and statuses."""
 
 from datetime import UTC, datetime, timedelta
 from typing import Literal
@@ -91,7 +91,7 @@ class FieldValue(Struct, frozen=True):
     value: str
     measure: str
     amount: int | float
-    usual: float | None = None  # at this window's volume
+    usual: float | None = None
     expected_lower: float | None = None
     expected_upper: float | None = None
 
@@ -150,7 +150,10 @@ class Partitions(Struct, frozen=True):
     total: int
 
 
-COMPACTED = "compacted_topic"  # the cause of a problem
+# The causes of two problems that withhold the figures of all time, and let windows go on.
+COMPACTED = "compacted_topic"
+MOSTLY_REJECTED = "mostly_rejected"
+_WITH_WINDOWS = ("broken", COMPACTED), ("partial", MOSTLY_REJECTED)
 
 
 class Problem(Struct, frozen=True):
@@ -172,6 +175,7 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
     statistics: list[Statistic]
     partitions: Partitions
     generation: int = 0
+    since: datetime | None = None  # of all time, if its topics had held earlier records
     as_of: datetime | None = None
     lag: int = 0
     rejected: dict[str, int] = {}
@@ -193,10 +197,10 @@ class Report(Struct, frozen=True, kw_only=True, tag_field="kind", tag="report"):
 
     @property
     def has_current_windows(self) -> bool:
-        """Of a report of all time. A compacted topic is the first problem when it is all that breaks one."""
-        return self.status == "ok" or (
-            self.status == "broken" and [each.cause for each in self.problems[:1]] == [COMPACTED]
-        )
+        """Of a report of all time. A problem that lets windows go on comes first if it is all that is wrong."""
+        cause = self.problems[0].cause if self.problems else None
+        is_covered = self.partitions.covered == self.partitions.total
+        return self.status == "ok" or (is_covered and (self.status, cause) in _WITH_WINDOWS)
 
 
 class Alert(Struct, frozen=True, kw_only=True, tag_field="kind", tag="alert"):
@@ -230,7 +234,7 @@ class Comparison(Struct, frozen=True, kw_only=True, tag_field="kind", tag="compa
 
 
 class Rejection(Struct, frozen=True, kw_only=True, tag_field="kind", tag="rejection"):
-    """A record that was not counted, on <app>.rejected."""
+    """Where a record is that was not counted, and why, on <app>.rejected."""
 
     version: Literal[1] = 1
     monitor: str
@@ -240,12 +244,7 @@ class Rejection(Struct, frozen=True, kw_only=True, tag_field="kind", tag="reject
     timestamp: int
     reason: Reason
     detail: str
-    key: bytes | None
-    value: bytes | None
-    truncated: bool
-    event: int | None = (
-        None  # its place among the events of its record, from 0, if that has several. `value` is then its own
-    )
+    event: int | None = None  # its place among the events of its record, from 0, if that has several
 
 
 _encode = msgspec.json.Encoder().encode

@@ -31,6 +31,7 @@ Reason = Literal[
     "no_row_id",
     "unknown_row",
     "unavailable_value",
+    "unreadable",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 
@@ -38,7 +39,9 @@ REASONS: tuple[Reason, ...] = get_args(Reason)
 class RejectedError(Exception):
     """One record cannot be read. It is set aside, and its neighbours are counted as usual."""
 
-    def __init__(self, reason: Reason, detail: str) -> None:
+    def __init__(self, reason: Reason, detail: str, public: str | None = None) -> None:
+        """`public` takes the detail's place in topics and logs, if that may quote what no monitor reads."""
         super().__init__(detail)
         self.reason: Reason = reason
         self.detail = detail
+        self.public = detail if public is None else public

@@ -1,5 +1,6 @@
 """What workers store in Kafka and tell each other. Every later release must read these formats."""
 
+from datetime import datetime
 from typing import Any, ClassVar, NamedTuple, Self
 
 import msgspec
@@ -10,7 +11,7 @@ from cc_core.detection.change import RuleState
 from cc_core.sketching import wire
 from cc_core.sketching.batch import NO_TIME
 from cc_core.summaries.bundle import Bundle
-from schemas.messages import Learning, Mute, Problem
+from schemas.messages import Learning, Mute, Problem, to_datetime
 
 VERSION = 3
 
@@ -51,6 +52,17 @@ class Stored(Struct, frozen=True, kw_only=True, tag_field="kind"):
                 raise ValueError(error) from None
 
 
+class Beginning(Struct, frozen=True):
+    """What a monitor's topics had held before the place where it began to read."""
+
+    cuts: list[tuple[Partition, int]] = []  # the partitions that had held any, each with the time that it is whole from
+    has_expired: bool = False  # Kafka had deleted records that it was asked to read
+
+    @property
+    def since(self) -> datetime | None:
+        return max((to_datetime(time) for _, time in self.cuts), default=None)
+
+
 class Origin(Stored, frozen=True, kw_only=True, tag="origin"):
     """How a monitor's state was begun. All state of one generation was built with these settings."""
 
@@ -65,6 +77,9 @@ class Origin(Stored, frozen=True, kw_only=True, tag="origin"):
     lost: bool = False  # the monitor had been running, and the record of that is gone
     state_version: int = 2  # the format that this generation's state has been brought up to
     log_position: int = 0  # where its changes begin on the change log
+    beginning: Beginning | None = None  # None if the release that began it did not look
+    awaits_keys: bool = False  # it reads Debezium's events, and none has yet shown whether they have message keys
+    is_erased: bool = False  # the monitor was removed, and this generation has no state
 
     def start_of(self, partition: Partition) -> Mark:
         """Partitions that were added later start at 0."""
@@ -131,6 +146,8 @@ class Lately(Struct, frozen=True, array_like=True):
     written_at: int = 0  # the timestamp of the last one's record
     reason: str = ""  # the usual one, while most are rejected
     detail: str = ""
+    pace: tuple[int, int] | None = None  # a record's timestamp and its own time, while those are far apart
+    lag: int = 0  # of the own times behind the timestamps, when both last ran at one pace
 
     @property
     def is_mostly_rejected(self) -> bool:
@@ -152,6 +169,7 @@ class RowNotes(Struct, frozen=True, array_like=True):
     keys_differ: bool = False  # some record's message key has not given its row's id
     is_scattered: bool = False  # some row has come with no message key, or with another than before
     read_until: int = 0  # as in `RowsRead`, which says the same of a shard that is not changing
+    unknown: list[bytes] = []  # the ids of rows whose latest update did not hold them
 
 
 class RowPiece(Stored, frozen=True, kw_only=True, tag="rows"):

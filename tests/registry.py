@@ -18,6 +18,7 @@ class FakeRegistry:
     def __init__(self, tls=None):
         self.schemas, self.outage = [], None
         self.lookups = 0
+        self.has_guids = True
         self.contexts = {}  # by subject: the schema that an id means there
         registry = self
 
@@ -74,6 +75,8 @@ class FakeRegistry:
         if kind == "schemas" and (own := self.contexts.get(*parse_qs(url.query).get("subject", [""]))):
             return 200, own
         self.lookups += 1
+        if name == "guids" and not self.has_guids:
+            return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
         if name == "guids":
             found = [each for each in self.schemas if each["guid"] == rest[0]]
             return (200, found[0]) if found else (404, {"error_code": 40403})

@@ -42,6 +42,7 @@ def headline(report: Report) -> Text:
     parts += [f"{report.filtered:,} left out by where"] * bool(report.filtered)
     parts += [f"{report.late:,} late"] * bool(report.late)
     span = f"window to {moment_in_time(report.window.end)} UTC" if report.window else "all time"
+    span += f" since {moment_in_time(report.since)} UTC" if report.since else ""
     status = printable(report.status), "green" if report.status == "ok" else "bold red"
     name = printable(report.monitor) + ("" if report.group is None else f", group {quoted(report.group)}")
     return Text.assemble((name, "bold"), f", {span}: ", status, ", " + ", ".join(parts))
@@ -51,7 +52,8 @@ def window_line(report: Report) -> str:
     assert report.window
     values = [f"{s.label}={s.status if s.value is None else format_number(s.value)}" for s in report.statistics]
     values += [f"heaviest={quoted(each.key)}:{format_number(each.value)}" for each in report.top_keys[:1]]
-    text = " ".join(values) if report.updates else "empty" if report.status == "ok" else report.status
+    text = " ".join(values) if report.updates else "empty"
+    text = text if report.status == "ok" else report.status
     return printable(f"{moment_in_time(report.window.start)} updates={report.updates:,} {text}")
 
 

@@ -183,7 +183,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_app(command("check", "Validate the configuration, connect, and show what each monitor would read."))
 
-    reset = command("reset", "Discard one monitor's state, and have the workers count its topics again.")
+    reset = command("reset", "Discard one monitor's state. Workers that still have it count its topics again.")
     reset.add_argument("name", metavar="MONITOR")
     _add_app(reset)
     reset.add_argument("--yes", action="store_true", help="do not ask first")

@@ -180,24 +180,17 @@ def decode_streams(
 def _decode(
     stream: BinaryIO, extractor: Extractor, monitor: Monitor, args: Namespace
 ) -> Iterator[tuple[Chunk, Decoded]]:
-    sum_rows: list[int] = []
     options = read_options(
         args,
         extractor.paths,
         monitor.numeric_paths,
         only_numeric=monitor.only_numeric_paths,
         only_in_fields=set(monitor.paths) - set(monitor.deciding_paths),
-        on_sum_row=sum_rows.append,
+        batch_paths=monitor.batch_paths,
     )
-    last_counted = None
     for chunk in read_chunks(stream, options):
         arrivals = np.full(len(chunk.lines), clock.now()) if monitor.timed else None
-        decoded = extractor.extract(chunk.parsed(), arrivals)
-        if decoded.batch.updates:
-            last_counted = chunk.lines[decoded.records[-1]]
-        yield chunk, decoded
-    if last_counted in sum_rows:
-        note(f"line {last_counted} looks like a sum of the other rows, and is counted like them: remove it if so")
+        yield chunk, extractor.extract(chunk.parsed(), arrivals)
 
 
 def _refuse_day_numbers(first: Decoded) -> None:

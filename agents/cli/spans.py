@@ -6,12 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from agents import clock
-from cc_core.sketching.batch import NO_TIME
 from schemas.errors import UserError, excerpt
 from schemas.inputs.decoded import Decoded
 from schemas.rejections import RejectedError
 from schemas.scalars.durations import parse_duration
-from schemas.scalars.times import MAX_AHEAD, read_time
+from schemas.scalars.times import read_time
 
 
 def moment(text: str, flag: str) -> int:
@@ -30,12 +29,8 @@ def span(texts: list[str], flag: str) -> range:
     return found
 
 
-def within(times: range, updates: Iterable[Decoded], in_order: bool) -> Iterator[Decoded]:
-    """If they are `in_order`, it stops once they are well past."""
+def within(times: range, updates: Iterable[Decoded]) -> Iterator[Decoded]:
     for decoded in updates:
         own = decoded.batch.times
         assert own is not None
         yield decoded.rows(np.flatnonzero((own >= times.start) & (own < times.stop)))
-        known = own[own != NO_TIME]
-        if in_order and len(known) and known.min() > times.stop + MAX_AHEAD:
-            return

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from agents import logs
 from agents.cli.running import in_plain_words
-from agents.kafka.cluster import EARLIEST, LATEST, Cluster, connect, partitions_of
+from agents.kafka.beginnings import Start, as_new, find_start
+from agents.kafka.cluster import LATEST, Cluster, connect, partitions_of
 from agents.kafka.fetcher import Fetched, Fetcher
 from agents.kafka.origins import Origins
 from agents.kafka.schema_registry import learn_schemas
@@ -21,19 +22,21 @@ from schemas.inputs.decoded import Decoded
 from schemas.inputs.records import Content, KafkaRecord, RecordDecoder
 from schemas.inputs.updates import Memory
 from schemas.messages import Mute
-from schemas.state import Partition
+from schemas.state import Beginning, Partition
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
 T = TypeVar("T")
 
+_ALL_TIME = range(2**62)
 _FETCH_BYTES = 2**20  # one is held for each partition
 
 
 class TopicReader:
     def __init__(self, runner: asyncio.Runner, cluster: Cluster, kafka: Kafka, registry: Registry | None) -> None:
         self.registry = registry
+        self.count = 0  # records whose updates were asked for
         self._runner = runner
         self._cluster = cluster
         self._kafka = kafka
@@ -42,21 +45,17 @@ class TopicReader:
     def _run(self, work: Coroutine[Any, Any, T]) -> T:
         return self._runner.run(work)
 
-    def offsets(self, topics: Sequence[str], since: int | None, until: int | None) -> dict[Partition, range]:
-        """Of the records with timestamps between these, as far as they are in order."""
+    def offsets(self, topics: Sequence[str], start: Start = "earliest") -> tuple[dict[Partition, range], Beginning]:
+        """Return the offsets from a start to the end, and what they leave out."""
         found = self._run(self._cluster.describe(topics))
         if missing := [each for each in topics if each not in found]:
             raise UserError(f"topic {missing[0]} does not exist")
-        partitions = partitions_of(found)
-        ends = self._run(self._cluster.offsets(partitions, LATEST))
+        starts, beginning = self._run(find_start(self._cluster, partitions_of(found), start))
+        ends = self._run(self._cluster.offsets(starts, LATEST))
+        return {each: range(starts[each], ends[each]) for each in starts}, beginning
 
-        def at(when: int) -> dict[Partition, int]:
-            offsets = self._run(self._cluster.offsets(partitions, when))
-            return {each: ends[each] if offset < 0 else offset for each, offset in offsets.items()}
-
-        starts = at(EARLIEST if since is None else max(since, 0))
-        stops = ends if until is None else at(max(until, 0))
-        return {each: range(starts[each], stops[each]) for each in partitions}
+    def settled(self, monitor: Monitor) -> Monitor:
+        return self._run(as_new(self._cluster, monitor))
 
     def _fetches(self, partition: Partition, offsets: range) -> Iterator[Fetched]:
         async def after(offset: int) -> Fetched:
@@ -74,7 +73,7 @@ class TopicReader:
 
     def latest(self, topic: str, count: int) -> list[list[KafkaRecord]]:
         """About so many records, by partition. Large ones are fewer."""
-        offsets = self.offsets([topic], None, None)
+        offsets = self.offsets([topic])[0]
         share = count // max(sum(map(bool, offsets.values())), 1) + 1
         return [
             [record for fetched in islice(self._fetches(each, own[-share:]), 8) for record in fetched.records()]
@@ -82,12 +81,21 @@ class TopicReader:
         ]
 
     def updates(
-        self, monitor: Monitor, partition: Partition, offsets: range, memory: Memory | None, bar: "Bar"
+        self,
+        monitor: Monitor,
+        partition: Partition,
+        offsets: range,
+        memory: Memory | None,
+        bar: "Bar",
+        times: range = _ALL_TIME,
     ) -> Iterator[Decoded]:
+        """Yield those of the records with timestamps among these `times`. Those may be anywhere in the log."""
         decoder = RecordDecoder(monitor)
         for fetched in self._fetches(partition, offsets):
             for chunk in fetched.chunks(1)[0]:
                 records = [each for each in chunk.records if each.offset < offsets.stop]
+                records = [each for each in records if times.start <= each.timestamp < times.stop or each.timestamp < 0]
+                self.count += len(records)
                 self.learn_schemas(decoder, partition.topic, records)
                 yield from (decoded for _, decoded in decoder.runs(records, memory, source=partition))
             bar.advance(min(fetched.stop, offsets.stop) - fetched.start)
@@ -103,12 +111,9 @@ class TopicReader:
 
     def mutes(self, monitor: str) -> list[Mute]:
         """None are known to someone who may not read the workers' topics."""
-        topics = Topics(self._kafka)
-        origins = Origins(topics, self._cluster)
         with suppress(UserError):
-            if self._run(self._cluster.describe([topics.name("monitors")])):
-                self._run(origins.read())
-        return origins.mutes[monitor]
+            return self._run(Origins.of(Topics(self._kafka), self._cluster)).mutes[monitor]
+        return []
 
 
 class Bar:

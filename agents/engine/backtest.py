@@ -19,23 +19,31 @@ from schemas.config.monitor import Monitor
 from schemas.inputs.decoded import Decoded
 from schemas.inputs.records import UNNAMED
 from schemas.messages import Partitions, Problem
-from schemas.state import EstimationState, Mark, Partition
+from schemas.state import Beginning, EstimationState, Mark, Partition
 
 
 class Backtest:
     """If the rows are taken to be `in_order`, windows close as time passes. Otherwise none closes before the end."""
 
     def __init__(
-        self, name: str, monitor: Monitor, in_order: bool = True, partitions: Sequence[Partition] = ()
+        self,
+        name: str,
+        monitor: Monitor,
+        in_order: bool = True,
+        partitions: Sequence[Partition] = (),
+        beginning: Beginning | None = None,
+        until: int = END,
     ) -> None:
+        """`beginning` and `until` tell which part of a topic is read."""
         self._spool = Spool()
         self.shards = {
             each: Shard(monitor, [empty_snapshot(monitor, 0, each, Mark(0), b"")], in_order, bool(partitions))
             for each in partitions or [UNNAMED]
         }
-        self.estimation = Estimation(name, monitor, self._spool, EstimationState(generation=0))
+        self.estimation = Estimation(name, monitor, self._spool, EstimationState(generation=0), beginning)
         self.faults: Callable[[], list[Problem]] = list  # asked once all is read. They break the report of all time
         self.out_of_order = 0  # updates that are late for that reason
+        self._until = until
         self._name = name
         self._monitor = monitor
 
@@ -99,6 +107,12 @@ class Backtest:
                 windows.add(change)
             if windows and lost_changes(self._name, self._monitor, shard.rejected, []):
                 windows.lost_before(END)
+        if windows and before > 0:
+            shards = self.shards.items()
+            self.estimation.follow_clocks(
+                {at: each.watermark for at, each in shards}, {at: each.lately for at, each in shards}
+            )
+            windows.read_until = self._until - self.estimation.lag
         if windows:
             for messages in self.estimation.close_windows(before, len(self.shards), clock.now(), through_silence=False):
                 yield from messages

@@ -1,7 +1,8 @@
 """Takes a monitor's series through summing, judging and alerting. A file and a topic both drive it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import timedelta
 
 import msgspec
 from msgspec.structs import replace
@@ -9,13 +10,17 @@ from msgspec.structs import replace
 from agents.engine.alerting.alerter import Alerter
 from agents.engine.alerting.incidents import Moment
 from agents.engine.alerting.muting import during, muted_series
+from agents.engine.counting.lately import current
 from agents.engine.counting.watermark import Watermark
 from agents.engine.problems import (
     GROUP_NOT_WHOLE,
     lost_changes,
     mostly_rejected,
     scattered_rows,
+    snapshot_expired,
     too_many_groups,
+    unknown_rows,
+    unless_most_are_rejected,
     wrong_times,
 )
 from agents.engine.series import MONITOR, of_group
@@ -27,7 +32,7 @@ from agents.engine.summing.windows import ClosedWindow, Windows
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.messages import Alert, Mute, Partitions, Problem, Report, Window, to_datetime, to_milliseconds
-from schemas.state import EstimationState
+from schemas.state import Beginning, EstimationState, Lately, Partition
 
 Message = Report | Alert
 
@@ -40,13 +45,17 @@ _NO_LONGER_KEPT = "The group is no longer kept. Raise max_groups."
 class Estimation:
     """Its driver adds changes to `totals` and to `windows`, says which panes may close, and publishes what it gives."""
 
-    def __init__(self, name: str, monitor: Monitor, spool: Spool, stored: EstimationState) -> None:
+    def __init__(
+        self, name: str, monitor: Monitor, spool: Spool, stored: EstimationState, beginning: Beginning | None = None
+    ) -> None:
         self.totals = Totals(monitor.questions)
         self.windows = Windows(name, monitor, spool, stored.windows) if monitor.windowing else None
         self.latest_windows = {_series(each): each for each in msgspec.json.decode(stored.latest, type=list[Report])}
         self.left_out = 0  # updates that have a group, and are in no group's report of all time
         self.long_past = LONG_PAST  # after which a window's alerts page nobody, unless two slides are longer
         self.mutes: Sequence[Mute] = ()  # past ones too
+        self.lag = 0  # of the records' own times, behind the times at which they are written
+        self._beginning = beginning or Beginning()
         self._name = name
         self._monitor = monitor
         self._generation = stored.generation
@@ -67,6 +76,19 @@ class Estimation:
         )
         return replace(state, windows=self.windows.stored()) if self.windows else state
 
+    def follow_clocks(self, watermarks: Mapping[Partition, Watermark], latelies: Mapping[Partition, Lately]) -> None:
+        """Learn where the partitions' times begin and how they lag. Call it only once each has been read from.
+
+        A window that begins before some partition's first record lacks what that partition had held.
+        """
+        windowing = self._monitor.windowing
+        assert self.windows and windowing
+        self.lag = max((each.lag for each in current(latelies).values()), default=0)
+        for partition, time in self._beginning.cuts:
+            if partition in watermarks and (first := watermarks[partition].first) is not None:
+                time = min(time, first + windowing.grace + 1)
+            self.windows.lost_before(-(-time // windowing.slide))
+
     def close_windows(
         self, before: int, partitions: int, now: int, through_silence: bool = True
     ) -> Iterator[list[Message]]:
@@ -83,11 +105,15 @@ class Estimation:
         windowing = self._monitor.windowing
         own = closed.readings[MONITOR].report
         assert windowing and own.window
-        is_past = now - to_milliseconds(own.window.end) > max(self.long_past, 2 * windowing.slide) + windowing.grace
-        muted = muted_series(during(self.mutes, own.window), closed.readings)
+        age = now - to_milliseconds(own.window.end)
+        is_past = min(age, abs(age - self.lag)) > max(self.long_past, 2 * windowing.slide) + windowing.grace
+        lag = timedelta(milliseconds=self.lag)
+        muted = muted_series(during(self.mutes, Window(own.window.start + lag, own.window.end + lag)), closed.readings)
         moment = Moment(own.window, is_past, not own.updates, muted)
         abandoned = self._of_windows.drop(closed.dropped, moment)
         self.latest_windows, alerts = self._of_windows.check(closed.readings, moment)
+        if closed.is_withheld:
+            self.latest_windows = {series: reports.withheld(each) for series, each in self.latest_windows.items()}
         own, *of_groups = self.latest_windows.values()
         return [*of_groups, own, *abandoned, *alerts]
 
@@ -100,7 +126,10 @@ class Estimation:
             *faults,
             *lost_changes(self._name, self._monitor, rejected, snapshots),
             *scattered_rows(self.totals.states),
+            *unknown_rows(self.totals.states),
         ]
+        if self._monitor.is_table and self._beginning.has_expired:
+            faults.append(snapshot_expired(self._name, self._monitor))
         problems = [*faults, *notes, *wrong_times([Watermark(each.watermark) for each in states])]
         problems += [] if faults else mostly_rejected(self.totals.states)
         return Report(
@@ -110,6 +139,7 @@ class Estimation:
             statistics=[],
             partitions=partitions,
             generation=self._generation,
+            since=self._beginning.since,
             rejected=rejected,
             filtered=sum(each.filtered for each in states),
             problems=list(dict.fromkeys(problems))[:10],
@@ -118,10 +148,11 @@ class Estimation:
     def check_monitor(self, heading: Report, now: int) -> list[Alert]:
         """Make the monitor's own report of all time."""
         self.totals.sum_up(lambda series: series == MONITOR)
-        return self._check_all_time({MONITOR: heading}, now)
+        return self._check_all_time({MONITOR: unless_most_are_rejected(heading)}, now)
 
     def check_groups(self, heading: Report, now: int) -> list[Alert]:
         """Make those of at most `max_groups`: the ones whose windows are followed, and then the busiest."""
+        heading = unless_most_are_rejected(heading)
         self.totals.sum_up(lambda series: True)
         counts = self.totals.count_groups()
         followed = self.windows.followed if self.windows else {}
@@ -171,10 +202,9 @@ class Estimation:
         """The latest of each series, with what fires in it and what it has learnt. The monitor's own is last."""
         of_windows = self._of_windows.incidents.firing(historical)
         of_all_time = self._of_all_time.incidents.firing(historical)
-        muted = muted_series(self._in_force, self._all_time)
         found = []
         for series, report in sorted(self._all_time.items()):
-            firing = {} if series in muted else of_windows.get(series, {}) | of_all_time.get(series, {})
+            firing = of_windows.get(series, {}) | of_all_time.get(series, {})
             found.append(replace(report, firing=firing, learnt=self._of_windows.learning(series)))
         own, *of_groups = found
         causes = self._of_windows.incidents.causes(own.firing) | self._of_all_time.incidents.causes(own.firing)

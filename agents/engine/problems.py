@@ -4,12 +4,15 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
+from msgspec.structs import replace
+
+from agents.engine.counting import lately
 from agents.engine.counting.watermark import Watermark
 from schemas.config.function import FunctionMonitor
 from schemas.config.monitor import Monitor
 from schemas.errors import printable
-from schemas.inputs.tables.debezium import UNAVAILABLE, WHOLE_ROWS, WRAPPED
-from schemas.messages import COMPACTED, Problem, to_datetime
+from schemas.inputs.tables.debezium import FULL_UPDATES, UNAVAILABLE, WHOLE_ROWS, WRAPPED
+from schemas.messages import COMPACTED, MOSTLY_REJECTED, Problem, Report, to_datetime
 from schemas.state import Origin, Partition, ShardState
 
 _LOST_CHANGES = {
@@ -22,14 +25,18 @@ _LOST_CHANGES = {
     "repeated_snapshot": "A snapshot has read rows that may have been counted already. To mend that,",
 }
 
-_UNREAD = "over_limit", "not_schema", "unknown_schema"  # reasons for which a connector's own event may be rejected
+# The reasons for which a connector's own event may be rejected.
+_UNREAD = "over_limit", "not_schema", "unknown_schema", "unreadable"
 _OR_UPSERT = ' Or set upsert = "kafka:key" and reset, which needs no old rows and is not harmed by repeats.'
 _MENDED_BY_UPSERT = "no_before", "repeated_transaction", "repeated_snapshot"
 
-_REJECTED = "mostly_rejected"
-_LEFT_OUT = "The figures leave them out. Compare the records with the monitor's settings: `ccount check` shows both."
+_LEFT_OUT = (
+    "Compare the records with the monitor's settings: `ccount check` shows both. "
+    "Leave out with where any that are not meant to count."
+)
 _LEAST_REJECTED = 10
-_CURRENT = 300_000  # milliseconds behind the partition that was last written to
+# The reasons of events that have met the monitor's conditions.
+_OF_THE_CHOSEN = {"no_key", "bad_key", "no_increment", "bad_increment", "bad_sign", "no_time", "bad_time"}
 
 
 def way_out(name: str, monitor: Monitor) -> str:
@@ -88,10 +95,26 @@ def lost_changes(
     if monitor.debezium and not monitor.upsert and (unread := [each for each in _UNREAD if each in rejected]):
         said = f"Some change events could not be read ({unread[0]}), so totals lack their changes. Mend that. Then"
         problems["unread_change"] = f"{said} {anew} {reset}"
+    if monitor.debezium and "no_row_id" in rejected:
+        said = "Some change events do not say which row they are of. For a table with no key, set upsert = false."
+        problems["no_row_id"] = f"{said} {way_out(name, monitor)}"
     if "unknown_row" in rejected:
         said = "Some tombstones or batches do not say which row they are of. `ccount check` says how to set upsert."
         problems["unknown_row"] = f"{said} {way_out(name, monitor)}"
     return [Problem(*item) for item in problems.items()]
+
+
+def snapshot_expired(name: str, monitor: Monitor) -> Problem:
+    message = (
+        "Kafka had deleted the topic's first records when the monitor began, so rows may be missing. Note the time, "
+        'have the table written whole again, and set start to that time. Or set start = "latest" to count changes. '
+    )
+    return Problem("snapshot_expired", message + way_out(name, monitor))
+
+
+def unknown_rows(states: Mapping[Partition, ShardState]) -> list[Problem]:
+    message = f"The latest update of some rows does not hold them. That ends if their deletes follow. {FULL_UPDATES}."
+    return [Problem("unavailable_value", message)] * any(each.rows and each.rows.unknown for each in states.values())
 
 
 def scattered_rows(states: Mapping[Partition, ShardState]) -> list[Problem]:
@@ -139,8 +162,7 @@ GROUP_NOT_WHOLE = Problem(
 
 def mostly_rejected(states: Mapping[Partition, ShardState]) -> list[Problem]:
     """Of the latest events of some partitions that are still written to. A few bad ones among good ones are not."""
-    newest = max((each.lately.written_at for each in states.values()), default=0)
-    current = {name: each.lately for name, each in states.items() if each.lately.written_at >= newest - _CURRENT}
+    current = lately.current({name: each.lately for name, each in states.items()})
     failing = {name: each for name, each in sorted(current.items()) if each.is_mostly_rejected}
     has_read_any = any(each.updates or each.filtered for each in states.values())
     if not failing or (has_read_any and sum(each.rejected.bit_count() for each in failing.values()) < _LEAST_REJECTED):
@@ -150,14 +172,30 @@ def mostly_rejected(states: Mapping[Partition, ShardState]) -> list[Problem]:
         where = f" of {', '.join(map(str, list(failing)[:5]))}" + " and others" * (len(failing) > 5)
     latest = max(failing.values(), key=lambda each: each.written_at)
     why = ": ".join(filter(None, [latest.reason, printable(latest.detail)]))
-    return [Problem(_REJECTED, f"Most of the latest records{where} are rejected ({why}). {_LEFT_OUT}")]
+    return [Problem(MOSTLY_REJECTED, f"Most of the latest records{where} are rejected ({why}). {_LEFT_OUT}")]
 
 
-def mostly_rejected_in_window(rejected: Counter[str], updates: int) -> Problem:
-    reason = rejected.most_common(1)[0][0]
-    return Problem(
-        _REJECTED, f"{rejected.total():,} records were rejected ({reason}), and {updates:,} counted. {_LEFT_OUT}"
-    )
+def are_most_rejected(rejected: Mapping[str, int], updates: int, filtered: float) -> bool:
+    """Return whether the figures of a span lack more events than they have, so that they must be withheld."""
+    total = sum(count for reason, count in rejected.items() if reason != lately.NO_FAULT)
+    chosen = sum(count for reason, count in rejected.items() if reason in _OF_THE_CHOSEN)
+    is_telling = total >= _LEAST_REJECTED or not updates + filtered
+    return is_telling and (chosen > updates or total > updates + filtered)
+
+
+def rejections_beside(rejected: Mapping[str, int], updates: int) -> Problem:
+    counts = Counter({reason: count for reason, count in rejected.items() if reason != lately.NO_FAULT})
+    said = f"{counts.total():,} records were rejected ({counts.most_common(1)[0][0]}), and {updates:,} counted."
+    return Problem(MOSTLY_REJECTED, f"{said} {_LEFT_OUT}")
+
+
+def unless_most_are_rejected(heading: Report) -> Report:
+    """Return the heading of a report of all time, which is partial if it lacks more events than it has."""
+    if heading.status != "ok" or not are_most_rejected(heading.rejected, heading.updates, heading.filtered):
+        return heading
+    of_the_latest = [each for each in heading.problems if each.cause == MOSTLY_REJECTED]
+    first = of_the_latest or [rejections_beside(heading.rejected, heading.updates)]
+    return replace(heading, status="partial", problems=list(dict.fromkeys([*first, *heading.problems])))
 
 
 def wrong_times(clocks: Sequence[Watermark]) -> list[Problem]:

@@ -17,6 +17,7 @@ from schemas.config.monitor import Monitor
 from schemas.config.worker import Kafka
 from schemas.messages import Alert, Problem, Report, to_datetime, to_milliseconds
 from schemas.state import (
+    Beginning,
     Change,
     ChangeHeader,
     Cursor,
@@ -37,7 +38,9 @@ class TopicDriver:
 
     def __init__(self, kafka: Kafka, monitor: Monitor, origin: Origin, state: EstimationState, said: Published) -> None:
         self._spool = Spool()
-        self.estimation = Estimation(origin.monitor, monitor, self._spool, state)
+        is_cut = any(map(any, origin.starts.values()))
+        beginning = origin.beginning or Beginning(has_expired=is_cut and monitor.start == "earliest")
+        self.estimation = Estimation(origin.monitor, monitor, self._spool, state, beginning)
         self.coverage = Coverage(kafka, said.offsets)
         self.gaps: list[Partition] = []  # whose changes were gone before the windows had them, for the driver to tell
         self._kafka = kafka
@@ -49,6 +52,7 @@ class TopicDriver:
         self._time = StreamTime(said.newest, said.newest_since)
         self._published_to = said.next_pane  # windows that close again after a failover are not published again
         self._most_updates = 0
+        self._most_at = 0  # when a report first had so many
         self._late = said.late
         self._sound_at: int | None = None  # when it was last not broken
         self._is_closing = False
@@ -67,10 +71,16 @@ class TopicDriver:
         if heartbeat.generation == self._origin.generation:
             self.coverage.take(heartbeat)
 
-    def take_reports(self, published: Iterable[Report]) -> None:
+    def take_reports(self, published: Iterable[tuple[int, Report]]) -> None:
         """Compaction can leave only what a deposed worker stored. The reports still tell how far it got."""
-        counts = [each.updates for each in published if each.generation == self._origin.generation]
-        self._most_updates = max([self._most_updates, *counts])
+        for time, report in published:
+            if report.generation == self._origin.generation:
+                self._note_updates(report.updates, time)
+
+    def _note_updates(self, updates: int, time: int) -> None:
+        if updates > self._most_updates:
+            self._most_updates = updates
+            self._most_at = time
 
     def sum_shards(self, partitions: Sequence[Partition], now: int, faults: Sequence[Problem] = ()) -> Report:
         """The heading of the all-time report, given the partitions that the monitor's topics have now."""
@@ -83,9 +93,11 @@ class TopicDriver:
             if all(partition.topic != topic for partition in partitions)
         ]
         heading = self.estimation.heading(covered.partitions, [*faults, *covered.faults], absent + covered.pauses)
-        self._most_updates = max(self._most_updates, heading.updates)
+        self._note_updates(heading.updates, now)
         all_covered = covered.partitions.covered == covered.partitions.total
-        is_whole = all_covered and not absent and heading.updates == self._most_updates
+        # Records that were compacted before they were counted again give fewer updates, and still lack nothing.
+        is_no_older = heading.updates == self._most_updates or (covered.as_of or 0) > self._most_at
+        is_whole = all_covered and not absent and is_no_older
         as_of = covered.as_of if is_whole else None
         status = heading.status
         if status == "ok" and not is_whole:
@@ -135,10 +147,14 @@ class TopicDriver:
         # At a first start, what was over before anyone watched is history, however lately it happened.
         self.estimation.long_past = self._kafka.max_lag if self._is_first_start else LONG_PAST
         self._read_the_time(now)
-        waiting = {each: self._way_on(each, state, now) for each, state in self.estimation.totals.states.items()}
+        states = self.estimation.totals.states
+        watermarks = {each: Watermark(state.watermark) for each, state in states.items()}
+        waiting = {each: self._way_on(each, state, now) for each, state in states.items()}
         while True:
             passed = {each: self._passed(each, not links, now) for each, links in waiting.items()}
             least = min(passed.values())
+            if least > NO_TIME:
+                self.estimation.follow_clocks(watermarks, {each: state.lately for each, state in states.items()})
             for messages in self.estimation.close_windows(windowing.first_open(min(least, now)), len(passed), now):
                 yield list(filter(self._is_new, messages))
             behind = [each for each, links in waiting.items() if links and passed[each] <= least + windowing.slide]

@@ -7,7 +7,7 @@ from typing import Any
 
 from aiokafka import conn
 from aiokafka.errors import SaslAuthenticationFailed
-from aiokafka.protocol.admin import SaslAuthenticateRequest, SaslHandShakeRequest
+from aiokafka.protocol.admin import ApiVersionRequest, SaslAuthenticateRequest, SaslHandShakeRequest
 
 _RENEW_AFTER = 0.7  # of a session
 _SOONEST = 1.05  # seconds: a broker refuses to renew more often
@@ -22,7 +22,9 @@ class _RenewingConnection(conn.AIOKafkaConnection):
     def send(self, request: Any, expect_response: bool = True) -> Any:
         if isinstance(request, SaslAuthenticateRequest):
             return self._authenticate(request)
-        if isinstance(request, SaslHandShakeRequest) or not (self._is_due() or self._renewing.locked()):
+        if isinstance(request, SaslHandShakeRequest | ApiVersionRequest) or not (
+            self._is_due() or self._renewing.locked()
+        ):
             return super().send(request, expect_response)
         return self._send_renewed(request, expect_response)
 
@@ -51,10 +53,20 @@ class _RenewingConnection(conn.AIOKafkaConnection):
             if self._is_due():
                 self._renew_at = math.inf
                 try:
-                    await self._do_sasl_handshake()
+                    await self._log_in_again()
                 except BaseException:
                     self.close()
                     raise
+
+    async def _log_in_again(self) -> None:
+        """A session cannot change its principal, as an assumed role of AWS does. A new connection can."""
+        try:
+            await self._do_sasl_handshake()
+        except SaslAuthenticationFailed:
+            on_close = self._on_close_cb
+            await self.close()
+            await self.connect()
+            self._on_close_cb: Any = on_close
 
 
 def renew_sessions() -> None:

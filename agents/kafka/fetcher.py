@@ -7,6 +7,7 @@ import asyncio
 import random
 from collections import defaultdict, deque
 from collections.abc import AsyncGenerator, Callable, Collection, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -120,6 +121,16 @@ def _unpack(fetched: Fetched, data: bytes, aborted: list[tuple[int, int]]) -> No
         elif not (batch.is_transactional and batch.producer_id in aborting):
             fetched.batches.append(whole)
         fetched.stop = max(fetched.stop, batch.next_offset)
+
+
+async def first_records(cluster: Cluster, partition: Partition, offset: int) -> list[KafkaRecord]:
+    """Return the first few records that are left from an offset on."""
+    with closing(Fetcher(cluster, min_bytes=0, most_bytes=1)) as fetcher:
+        fetcher.positions[partition] = offset
+        async for fetched in fetcher.to_end():
+            if records := fetched.records():
+                return records
+    return []
 
 
 class Fetcher:

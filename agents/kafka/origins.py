@@ -4,24 +4,35 @@ Workers may race to write it. Each writes under a key of its own, so compaction 
 and everyone takes the first record with the highest sequence number and state version.
 """
 
+import asyncio
 import secrets
 from collections import defaultdict
 from contextlib import closing, suppress
-from datetime import datetime
+from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
+from msgspec.structs import replace
 
+from agents.kafka.beginnings import find_start, have_message_keys
 from agents.kafka.cluster import EARLIEST, LATEST, Cluster, partitions_of
 from agents.kafka.fetcher import Fetched, Fetcher
 from agents.kafka.topics import Topics
 from cc_core import DamagedError
-from schemas.config.monitor import Monitor
+from schemas.config.monitor import MESSAGE_KEY, Monitor
 from schemas.errors import UserError
-from schemas.messages import Mute, to_milliseconds
+from schemas.messages import Mute
 from schemas.state import VERSION, Origin, Partition, StoredMute
 
 _MUTE = b"/mute/"  # no monitor's name begins so
+
+
+def _rank(origin: Origin) -> tuple[int, int, bool]:
+    return origin.sequence, origin.state_version, not origin.awaits_keys
+
+
+def _following(origin: Origin, **changes: Any) -> Origin:
+    return replace(origin, sequence=origin.sequence + 1, generation=secrets.randbits(52), **changes)
 
 
 class Origins:
@@ -34,6 +45,14 @@ class Origins:
         self._partition = Partition(topics.name("monitors"), 0)
         self._topics, self._cluster = topics, cluster
         self._position = 0
+
+    @classmethod
+    async def of(cls, topics: Topics, cluster: Cluster) -> Self:
+        """Return them as they are now. There are none if no worker has run."""
+        origins = cls(topics, cluster)
+        if await cluster.describe([topics.name("monitors")]):
+            await origins.read()
+        return origins
 
     async def read(self) -> None:
         """To the end of the topic."""
@@ -77,11 +96,16 @@ class Origins:
                 "Delete that topic, start the workers, and reset every monitor"
             ) from None
         known = self.current.get(origin.monitor)
-        if known is None or (origin.sequence, origin.state_version) > (known.sequence, known.state_version):
+        if known is None or _rank(origin) > _rank(known):
             self.current[origin.monitor] = origin
+
+    def has_state(self, name: str) -> bool:
+        return name in self.current and not self.current[name].is_erased
 
     async def was_lost(self, name: str, monitor: Monitor) -> bool:
         """For a monitor with no origin: whether it has run before, so that starting again could pass for the whole."""
+        if name in self.current:  # it was erased on purpose
+            return False
         snapshots = self._topics.snapshots(name)
         if snapshots in partitions_of(await self._cluster.describe([snapshots.topic])):
             with closing(Fetcher(self._cluster, min_bytes=0)) as fetcher:
@@ -98,11 +122,8 @@ class Origins:
     async def begin(self, producer: AIOKafkaProducer, name: str, monitor: Monitor, lost: bool = False) -> None:
         """Start a monitor's next generation. Workers then drop all state of earlier ones."""
         topics = await self._cluster.describe(monitor.topic)
-        partitions, start = partitions_of(topics), monitor.start
-        offsets = await self._cluster.offsets(partitions, EARLIEST if start == "earliest" else LATEST)
-        if isinstance(start, datetime):  # where no record is that new, the end stands
-            found = await self._cluster.offsets(partitions, max(to_milliseconds(start), 0))
-            offsets |= {partition: offset for partition, offset in found.items() if offset >= 0}
+        offsets, beginning = await find_start(self._cluster, partitions_of(topics), monitor.start)
+        has_keys = monitor.may_upsert and await have_message_keys(self._cluster, offsets)
         change_log = self._topics.change_log(name)
         existing = partitions_of(await self._cluster.describe([change_log.topic]))
         log_ends = await self._cluster.offsets({change_log}.intersection(existing), LATEST)
@@ -111,14 +132,39 @@ class Origins:
             monitor=name,
             sequence=known.sequence + 1 if known else 1,
             generation=secrets.randbits(52),
-            identity=monitor.identity(),
+            identity=monitor.identity() | ({"upsert": MESSAGE_KEY} if has_keys else {}),
             starts={t: [offsets[Partition(t, n)] for n in range(len(info.leaders))] for t, info in topics.items()},
             topic_ids={topic: info.id for topic, info in topics.items()},
             lost=lost,
             state_version=VERSION,
             log_position=log_ends.get(change_log, 0),
+            beginning=beginning,
+            awaits_keys=has_keys is None,
         )
         await self.write(producer, origin)
+
+    async def settle(self, producer: AIOKafkaProducer, origin: Origin) -> None:
+        """For one that `awaits_keys`: if its first records have come with message keys, begin again with upserts."""
+        partitions = partitions_of(await self._cluster.describe(origin.identity["topic"]))
+        has_keys = await have_message_keys(self._cluster, {each: origin.start_of(each).offset for each in partitions})
+        if has_keys:
+            origin = _following(origin, identity=origin.identity | {"upsert": MESSAGE_KEY})
+        if has_keys is not None:
+            await self.write(producer, replace(origin, awaits_keys=False))
+
+    async def erase(self, producer: AIOKafkaProducer, name: str) -> None:
+        """End a monitor's last generation, and delete all that it has on the topics that never expire."""
+        await self.write(producer, _following(self.current[name], identity={}, awaits_keys=False, is_erased=True))
+        topics = self._topics.changelog, self._topics.name("snapshots"), self._topics.name("rows")
+        held: dict[tuple[Partition, bytes], bool] = {}  # whether each key has a value
+        with closing(Fetcher(self._cluster, min_bytes=0)) as fetcher:
+            fetcher.positions = dict.fromkeys(partitions_of(await self._cluster.describe(topics)), 0)
+            async for fetched in fetcher.to_end():
+                for record in fetched.records():
+                    if record.key and record.key.startswith(f"{name}/".encode()):
+                        held[fetched.partition, record.key] = record.value is not None
+        sent = [await producer.send(at.topic, None, key, at.number) for (at, key), is_held in held.items() if is_held]
+        await asyncio.gather(*sent)
 
     async def write(self, producer: AIOKafkaProducer, origin: Origin) -> None:
         key = f"{origin.monitor}/{origin.generation}/{origin.log_position}".encode()

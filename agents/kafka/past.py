@@ -55,7 +55,7 @@ async def read_past(kafka: Kafka, monitor: str, key: str, times: range) -> dict[
     return {"windows": windows, "is_thinned": count > len(windows), "alerts": alerts}
 
 
-async def _since(cluster: Cluster, partition: Partition, time: int) -> AsyncGenerator[KafkaRecord, None]:
+async def records_since(cluster: Cluster, partition: Partition, time: int) -> AsyncGenerator[KafkaRecord, None]:
     """Nothing is published before the time that it is about, though it may be long after."""
     start = (await cluster.offsets([partition], max(time - _CLOCKS_DIFFER, 0)))[partition]
     if start >= 0:
@@ -76,7 +76,7 @@ async def _windows(
     kept: dict[int, tuple[float, bytes]] = {}  # by stretch
     latest = times.start - 1
     count = 0
-    async with aclosing(_since(cluster, partition, times.start)) as records:
+    async with aclosing(records_since(cluster, partition, times.start)) as records:
         async for record in records:
             with suppress(msgspec.MsgspecError):  # not ours
                 if record.key not in (own_key, wanted_key) or not (outline := outline_of(record.value or b"")).window:
@@ -96,7 +96,7 @@ async def _windows(
 async def _alerts(cluster: Cluster, partition: Partition, monitor: str, times: range) -> list[dict[str, object]]:
     """Of too many, those that lead up to the span's end."""
     found: deque[dict[str, object]] = deque(maxlen=_MOST_ALERTS)
-    async with aclosing(_since(cluster, partition, times.start - _ALERTS_AROUND)) as records:
+    async with aclosing(records_since(cluster, partition, times.start - _ALERTS_AROUND)) as records:
         async for record in records:
             with suppress(msgspec.MsgspecError):
                 alert = msgspec.json.decode(record.value or b"", type=Alert)

@@ -19,6 +19,9 @@ from schemas.inputs.framing import Schema, SchemaId
 from schemas.inputs.records import Content, KafkaRecord, RecordDecoder
 
 _NO_SUCH_SCHEMA = 40401, 40402, 40403  # subject, version or schema
+_NO_ROUTE = 400, 404, 405, 501
+_GUIDS = "/schemas/guids/"
+_UNUSED_ID = f"/schemas/ids/{2**31 - 1}"
 _SPREADING = 20_000  # a new schema may take this long to reach every server of a registry
 
 
@@ -40,17 +43,16 @@ class _Client:
 
     async def _get(self, path: str, **query: str) -> dict[str, Any]:
         """From the first server that has it. Only if all of them deny it is there no such schema."""
-        settings, faults = self._settings, []
-        for url in settings.url:
+        faults = []
+        for url in self._settings.url:
             try:
-                async with self._session.get(url + path, params=query, headers=self._headers()) as response:
-                    if response.status in (401, 403):
-                        raise ValueError(f"status {response.status}: check registry.username and registry.password")
-                    body = await response.json(content_type=None) if response.status in (200, 404) else {}
-                if response.status == 200 and isinstance(body["schema"], str):
+                status, body = await self._ask(url + path, query)
+                if status == 200 and isinstance(body["schema"], str):
                     return body
+                if status in _NO_ROUTE and path.startswith(_GUIDS) and body.get("error_code") not in _NO_SUCH_SCHEMA:
+                    status, body = await self._ask(url + _UNUSED_ID, {})  # a registry that knows no GUIDs denies this
                 if body.get("error_code") not in _NO_SUCH_SCHEMA:
-                    raise ValueError(f"status {response.status}")
+                    raise ValueError(f"status {status}")
             except aiohttp.ClientConnectorCertificateError:
                 faults.append(f"{url} has a certificate that is not trusted: check registry.ca_file")
             except (aiohttp.ClientError, TimeoutError):
@@ -59,9 +61,18 @@ class _Client:
                 faults.append(f"{url} gave no schema ({error})")
         raise RegistryError(f"the Schema Registry at {'; '.join(faults)}") if faults else _NoSuchSchemaError
 
+    async def _ask(self, url: str, query: dict[str, str]) -> tuple[int, Any]:
+        async with self._session.get(url, params=query, headers=self._headers()) as response:
+            if response.status in (401, 403):
+                raise ValueError(f"status {response.status}: check registry.username and registry.password")
+            with suppress(ValueError):
+                if response.status in (200, 404):
+                    return response.status, await response.json(content_type=None) or {}
+            return response.status, {}
+
     async def schema(self, number: SchemaId, subject: str) -> Schema:
         """With contexts, one id can mean several schemas, and the subject tells which."""
-        path = f"/schemas/ids/{number}" if isinstance(number, int) else f"/schemas/guids/{number}"
+        path = f"/schemas/ids/{number}" if isinstance(number, int) else f"{_GUIDS}{number}"
         scope = {"subject": subject}
         try:
             body = await self._get(path, **scope)

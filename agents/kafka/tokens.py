@@ -15,7 +15,7 @@ from aiokafka.errors import KafkaConnectionError
 from schemas.config.worker import Kafka
 from schemas.errors import UserError
 
-_KEPT_FOR = 0.5  # of a token's life. A session ends with its token, and is renewed with the next
+_KEPT_FOR = 0.5  # of what is left of a token's life. A session ends with its token, and is renewed with the next
 _USUAL_LIFE = 60  # seconds, where the issuer does not say
 _TOKEN = re.compile(r"[\w.~+/-]+=*", re.ASCII)
 _ERROR_CODE = re.compile(r"[a-z_]{1,40}")
@@ -38,13 +38,19 @@ class _Tokens(AbstractTokenProvider):
     def __init__(self, kafka: Kafka) -> None:
         self._kafka = kafka
         self._text = ""
-        self._until = 0.0
+        self._until = 0.0  # when the next one is asked for
+        self._expiry = 0.0
 
     async def token(self) -> str:
         if time.time() >= self._until:
-            token = await (_signed(self._kafka.aws_region) if self._kafka.aws_region else _issued(self._kafka))
-            self._text = token.text
-            self._until = time.time() + _KEPT_FOR * token.life
+            try:
+                token = await (_signed(self._kafka.aws_region) if self._kafka.aws_region else _issued(self._kafka))
+                self._text = token.text
+                self._expiry = time.time() + token.life
+            except NoTokenError:
+                if time.time() >= self._expiry:
+                    raise
+            self._until = time.time() + _KEPT_FOR * (self._expiry - time.time())
         return self._text
 
     def extensions(self) -> dict[str, str]:

@@ -29,7 +29,8 @@ from schemas.state import Partition
 TABLE = "shards"
 
 _TOPIC = 2  # the kind of resource
-_WEEK = 7 * 86_400_000
+_DAY = 86_400_000
+_WEEK = 7 * _DAY
 _POLICY = "cleanup.policy"  # the one setting that is not optional
 _TOMBSTONES = "delete.retention.ms"
 # Only the latest value of each key matters, and all the rest is read on every takeover. So segments are as
@@ -88,14 +89,15 @@ class Topics:
     def wanted(self) -> dict[str, Wanted]:
         slots, limit = self.kafka.state_partitions, {"max.message.bytes": self.kafka.max_message_bytes}
         segments = {"segment.bytes": max(_SEGMENT_BYTES, 2 * self.kafka.max_message_bytes), "segment.ms": _SEGMENT_MS}
-        compacted: dict[str, object] = {_POLICY: "compact", **limit}
-        kept_a_week: dict[str, object] = {_POLICY: "delete", "retention.ms": _WEEK, **limit}
+        # Kafka removes nothing from a segment that is still open, and compacts a quiet topic only if it must.
+        compacted: dict[str, object] = {_POLICY: "compact", "max.compaction.lag.ms": _DAY, **limit}
+        kept_a_week: dict[str, object] = {_POLICY: "delete", "retention.ms": _WEEK, "segment.ms": _DAY, **limit}
         return {
             self.changelog: Wanted(slots, compacted | segments),
             self.name("snapshots"): Wanted(slots, compacted | segments),
             self.name("monitors"): Wanted(1, compacted),
             self.name("estimates"): Wanted(1, kept_a_week),
-            self.name("panes"): Wanted(slots, kept_a_week | {"segment.ms": _WEEK // 7}),
+            self.name("panes"): Wanted(slots, kept_a_week),
             self.name("alerts"): Wanted(1, kept_a_week | {"retention.ms": 13 * _WEEK}),
             self.name("rejected"): Wanted(1, kept_a_week),
         } | ({self.name("rows"): Wanted(slots, compacted | segments)} if self.has_rows else {})
@@ -162,6 +164,11 @@ async def compaction_of(cluster: Cluster, topics: Iterable[str]) -> dict[str, Co
         for name, own in (await _settings(cluster, sorted(set(topics)))).items()
         if _POLICY in own
     }
+
+
+async def retention_of(cluster: Cluster, topic: str) -> int:
+    """Return the milliseconds for which a topic keeps its records, or 0 if that is unlimited or not told."""
+    return max(int((await _settings(cluster, [topic])).get(topic, {}).get("retention.ms") or 0), 0)
 
 
 async def _settings(cluster: Cluster, topics: list[str]) -> dict[str, dict[str, str | None]]:

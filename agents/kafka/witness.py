@@ -1,11 +1,9 @@
 """Tells a topic from a later one of its name, where the broker gives no topic ids: by a record that was read of it."""
 
-from contextlib import closing
-
 from xxhash import xxh3_64_intdigest
 
 from agents.kafka.cluster import Cluster
-from agents.kafka.fetcher import Fetcher
+from agents.kafka.fetcher import first_records
 from schemas.inputs.records import KafkaRecord
 from schemas.state import Partition, Witness
 
@@ -17,8 +15,5 @@ def witness_of(record: KafkaRecord) -> Witness:
 
 async def is_replaced(cluster: Cluster, partition: Partition, witness: Witness) -> bool:
     """Whether another record now has its offset. One that has expired or been compacted tells nothing."""
-    with closing(Fetcher(cluster, min_bytes=0, most_bytes=1)) as fetcher:
-        fetcher.positions[partition] = witness.offset
-        async for fetched in fetcher.to_end():
-            return any(each.offset == witness.offset and witness_of(each) != witness for each in fetched.records()[:1])
-    return False
+    records = await first_records(cluster, partition, witness.offset)
+    return any(each.offset == witness.offset and witness_of(each) != witness for each in records[:1])

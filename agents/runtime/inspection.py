@@ -11,6 +11,7 @@ from agents.kafka.cluster import Cluster
 from agents.kafka.topics import Topics, compaction_of
 from agents.logs import log, sparingly
 from agents.runtime.status import WorkerStatus
+from schemas.config.worker import Config
 from schemas.errors import UserError
 from schemas.messages import Problem
 
@@ -28,6 +29,7 @@ class CannotWorkError(UserError):
 class Inspection:
     def __init__(self, status: WorkerStatus, cluster: Cluster, callbacks: Sequence[str]) -> None:
         self._status, self._cluster, self._topics = status, cluster, Topics.of(status.config)
+        self._callbacks = callbacks
         self._rights = rights.needed(status.config, callbacks)
         self._ids: dict[str, bytes] = {}
 
@@ -41,6 +43,14 @@ class Inspection:
             notes.append(f"lag tools will show nothing, since {rights.grant(lacking)}")
         for note in notes:
             log.warning("%s", note)
+
+    async def provide_for(self, resumed: Config) -> None:
+        """Create any further topic that the monitors need, as their stored state has them go on."""
+        if (topics := Topics.of(resumed)) != self._topics:
+            await topics.create(self._cluster)
+            self._topics = topics
+            self._rights = rights.needed(resumed, self._callbacks)
+            self._ids = {name: known for name, known in self._ids.items() if name in topics.wanted()}
 
     async def keep_watch(self) -> None:
         while True:

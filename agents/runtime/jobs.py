@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sqlite3
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
@@ -12,7 +13,7 @@ from agents.runtime.context import Context
 from schemas.errors import UserError
 from schemas.state import Origin
 
-_EXPECTED = (KafkaError, OSError, UserError)
+_EXPECTED = (KafkaError, OSError, UserError, sqlite3.OperationalError)
 _LAST_CHECKPOINT_SECONDS = 4
 
 

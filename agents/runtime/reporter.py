@@ -139,7 +139,7 @@ class Reporter:
             self._snapshot_keys.take(fetched, clock.now())
         self._partitions = partitions_of(await self._context.cluster.describe(self._run.monitor.topic))
         self._driver.estimation.mutes = self._context.status.mutes.get(self._name, [])
-        self._driver.take_reports(each for _, each in self._context.status.history.of(self._name).reports)
+        self._driver.take_reports(self._context.status.history.of(self._name).reports)
         return await asyncio.to_thread(self._driver.sum_shards, self._partitions, heard_until, self._faults)
 
     async def close_windows(self, heading: Report) -> Report:

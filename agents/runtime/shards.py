@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 
 from aiokafka.errors import KafkaError
@@ -37,7 +37,7 @@ _BACKLOG_INTERVALS = 4  # that a checkpoint may be put off
 class Shards:
     def __init__(self, run: Run, sources: Sources) -> None:
         self.run = run
-        self.rejections = Rejections(run.context, run.origin.monitor)
+        self.rejections = Rejections(run)
         self.heartbeat_at = clock.now()
         self._context = run.context
         self._name = run.origin.monitor
@@ -86,8 +86,8 @@ class Shards:
             await owned.check_fetch(fetched)
         for whole in chunks:
             if not owned.problem and (chunk := whole.since(shard.offset)):
-                for run, decoded in await self._decode(owned, chunk, checkpoint_if_due):
-                    await self.rejections.add(fetched.partition, chunk.records[run], decoded)
+                async for run, decoded in self._decode(owned, chunk, checkpoint_if_due):
+                    self.rejections.add(fetched.partition, chunk.records[run], decoded)
                     offset = chunk.records[run.stop].offset if run.stop < len(chunk.records) else chunk.next_offset
                     shard.count(decoded, offset)
                     shard.leader_epoch = fetched.epoch_before(offset, shard.leader_epoch)
@@ -96,7 +96,6 @@ class Shards:
                     await checkpoint_if_due()
                     if owned.problem:
                         break
-                    await asyncio.sleep(0)  # let the other monitors, heartbeats and scrapes through
         if owned.problem:
             self._positions.pop(fetched.partition, None)
         elif not fetched.out_of_range:
@@ -104,11 +103,13 @@ class Shards:
 
     async def _decode(
         self, owned: OwnedShard, chunk: Chunk, meanwhile: Callable[[], Awaitable[None]]
-    ) -> Iterable[tuple[slice, Decoded]]:
+    ) -> AsyncIterator[tuple[slice, Decoded]]:
+        """Decode in a thread. One record may take seconds, and the worker must keep its place in the group."""
         source = owned.shard.partition
         decoder = self._sources.decoders[source.topic][self._name]
-        if isinstance(decoder, FunctionDecoder):  # it may be slow, and the worker must keep its place in the group
-            return await asyncio.to_thread(list, decoder.runs(chunk.records, source))
+        if isinstance(decoder, FunctionDecoder):
+            yield await asyncio.to_thread(next, decoder.runs(chunk.records, source))
+            return
 
         async def pause(why: str | None) -> None:
             self._paused = why and f"Reading is paused, and will go on by itself: {why}."
@@ -118,7 +119,11 @@ class Shards:
 
         if (registry := self._context.status.config.registry) and self.run.monitor.format == "registry":
             await wait_for_schemas(registry, decoder, source.topic, chunk.records, pause)
-        return decoder.runs(chunk.records, owned.shard.memory, chunk.known, source)
+        runs = decoder.runs(chunk.records, owned.shard.memory, chunk.known, source)
+        run = slice(0)
+        while run.stop < len(chunk.records):
+            run, decoded = await asyncio.wrap_future(self._sources.threads[source.topic].submit(next, runs))
+            yield run, decoded
 
     @property
     def checkpoint_is_due(self) -> bool:
@@ -181,7 +186,7 @@ class Shards:
 
     def _reports_stay_partial(self) -> bool:
         reports = self._context.status.history.of(self._name).reports
-        if not reports or reports[-1][1].status != "partial":
+        if not reports or reports[-1][1].status != "partial" or reports[-1][1].has_current_windows:
             self._republish_at = None
             return False
         self._republish_at = self._republish_at or clock.now() + _LONGEST_PARTIAL

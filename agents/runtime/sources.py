@@ -7,6 +7,7 @@ One that keeps the others waiting is left to read alone. It joins a cohort again
 import asyncio
 import time
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
@@ -90,6 +91,7 @@ class Sources:
             topic: decoders_for({name: each for name, each in monitors.items() if topic in each.topic})
             for topic in topics
         }
+        self.threads = {topic: ThreadPoolExecutor(1) for topic in topics}  # one, since a topic's decoders share state
         self._kafka = kafka
         self._cohorts: list[_Cohort] = []
         self._awaited = set(monitors)

@@ -51,7 +51,7 @@ METRICS = {
     "cc_group_alert_info": "1 for each rule that fires in a group, with its alert's sentence as the message.",
     "cc_field_estimate": "A statistic of one field's values in the latest window. Absent while it cannot be trusted.",
     "cc_field_value": "The amount in that window of a value that is followed. A field has at most top_keys of these.",
-    "cc_field_value_usual": "What that value would usually have at this volume.",
+    "cc_field_value_usual": "What that value would usually have.",
     "cc_alert_cause": "The amount of each cause of a rule that fires, as of its alert. Rank 1 is the most telling.",
     "cc_alert_cause_usual": "What that cause would usually have had.",
     "cc_shard_updates_total": "Updates in the last checkpoint of a shard that this worker owns.",
@@ -146,7 +146,7 @@ def _monitor(report: Report, made_at: int, stale: bool) -> Iterator[Sample]:
         yield "cc_muted_until_timestamp_seconds", labels | {"group": groups[mute.group or ""]}, mute.end.timestamp()
     yield "cc_partitions", labels, report.partitions.total
     yield "cc_partitions_covered", labels, 0 if stale else report.partitions.covered
-    if report.status in ("ok", "catching_up"):  # a partial sum would look like a counter's reset
+    if report.status == "catching_up" or report.has_current_windows:  # a partial sum would look like a reset
         yield "cc_updates_total", labels, report.updates
         yield "cc_late_updates_total", labels, report.late
         yield "cc_filtered_records_total", labels, report.filtered

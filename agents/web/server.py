@@ -1,7 +1,6 @@
 """The worker's HTTP routes."""
 
 import asyncio
-import ipaddress
 import os
 import re
 from collections.abc import AsyncIterator
@@ -25,9 +24,11 @@ from schemas.config.worker import Web
 from schemas.errors import UserError, printable
 from schemas.group_rows import MOST_SHOWN
 from schemas.messages import encode
+from schemas.scalars.addresses import is_loopback
 
 _STATIC = Path(__file__).with_name("static")
 _PROBED = "/metrics", "/healthz", "/readyz"
+_ADDRESS = re.compile(r"[0-9.]+|[0-9a-f.]*:[0-9a-f:.]*")  # which no name server can point elsewhere
 _LONGEST_READING = 100  # seconds
 _PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src data:", "Cache-Control": "no-cache"}
 
@@ -47,23 +48,18 @@ def _how_far_behind(name: str, status: WorkerStatus) -> str | None:
     return text
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost" or host.endswith(".localhost")
-
-
 def _own_names_only(settings: Web) -> Middleware:
     """A page in the user's browser could otherwise point a name of its own at this port, and read it."""
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         host = re.sub(r":\d*$", "", request.headers.get("Host", "localhost")).strip("[]").rstrip(".").lower()
-        known = _is_loopback(host) or host in map(str.lower, settings.allowed_hosts)
-        guarded = _is_loopback(settings.bind) or settings.allowed_hosts
-        by_a_program = request.path in _PROBED and not request.headers.get("User-Agent", "").startswith("Mozilla/")
-        if guarded and not (known or by_a_program):
+        known = is_loopback(host) or _ADDRESS.fullmatch(host) or host in map(str.lower, settings.allowed_hosts)
+        # A page's script can set both of these headers, but it cannot leave the second out.
+        by_a_browser = (
+            request.headers.get("User-Agent", "").startswith("Mozilla/") or "Accept-Language" in request.headers
+        )
+        if not (known or (request.path in _PROBED and not by_a_browser)):
             raise web.HTTPForbidden(text="this name is not in web.allowed_hosts\n")
         return await handler(request)
 

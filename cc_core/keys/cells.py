@@ -64,12 +64,12 @@ class Cells:
         return to_floats(self.digits)
 
     @cached_property
-    def _norm(self) -> float:
+    def norm(self) -> float:
         return math.sqrt(np.square(self._values).sum() / ROWS)
 
     @cached_property
     def _sure(self) -> Fit:
-        return Fit(self._values, self.hashes, max(_SURE_SHARE * abs(self.total) / UNIT, self._norm / 100))
+        return Fit(self._values, self.hashes, max(_SURE_SHARE * abs(self.total) / UNIT, self.norm / 100))
 
     @cached_property
     def _all(self) -> Fit:
@@ -132,7 +132,7 @@ class Cells:
         """The size of a heavy key that is no candidate. It leaves a large cell in every row."""
         left = np.abs(self._sure.residual)
         size = float(left.reshape(ROWS, WIDTH).max(axis=1).min())
-        return size if size > max(abs(self.total) / UNIT / 110, self._norm / 20, 12 * np.median(left)) else None
+        return size if size > max(abs(self.total) / UNIT / 110, self.norm / 20, 12 * np.median(left)) else None
 
     def sum_of_squares(self, confidence: float) -> Estimate:
         """F(2): that of the fitted keys, and the usual estimate from the rows for all the rest."""

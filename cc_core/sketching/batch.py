@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise, repeat
+from itertools import pairwise, repeat, tee
 from numbers import Integral
 from typing import Any, Self
 
@@ -86,8 +86,8 @@ def hashed(parts: Sequence[Sequence[Key]], seed: int) -> tuple[NDArray[np.uint64
     whole = list(zip(*parts, strict=True))
     if plain := _plainly_joined(parts, whole):
         return _hashes(plain, count, seed), as_names(whole)
-    encoded = [list(_encoded(part)) for part in parts]
-    pieces = [piece for part in encoded for piece in (map(_SIZE, map(len, part)), part)]  # as `joined` has them
+    encoded = [tee(_encoded(part)) for part in parts]
+    pieces = [piece for sized, part in encoded for piece in (map(_SIZE, map(len, sized)), part)]  # as `joined` has them
     names = np.fromiter(zip(*map(shortened, parts), strict=True), object, count)
     return _hashes(map(b"".join, zip(*pieces, strict=True)), count, seed), names
 

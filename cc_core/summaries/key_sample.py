@@ -25,6 +25,7 @@ from cc_core.sketching.kernel import mix
 WIDTH = 512
 _LEVELS = 40
 _PRIME = 4294967291
+_IMAGINED = 2  # keys, as the Agresti-Coull interval adds to a count that may be 0
 
 
 @compiled
@@ -120,18 +121,22 @@ class KeySample:
             raise ValueError("a cell of the key sample is out of range")
         return cls(checks, sums)
 
-    def keys(self) -> "SampledKeys":
+    def keys(self, total: float = 0, norm: float = 0) -> "SampledKeys":
+        """Read the cells. The sum of all totals and the root of their squares tell how much the sample may miss."""
         totals = (float(UNIT) ** np.arange(len(self._sums))) @ self._sums / UNIT
         occupied = self._occupied()
         alone = _alone(self._checks, self._sums) & (totals != 0)
         crowded = np.bincount(np.flatnonzero(occupied & ~alone) // WIDTH, minlength=_LEVELS)
-        return SampledKeys(totals[alone], crowded, has_negative=bool((totals[occupied] <= 0).any()))
+        return SampledKeys(totals[alone], crowded, has_negative=bool((totals[occupied] <= 0).any()), sums=(total, norm))
 
 
 class SampledKeys:
     """What the cells show: the totals of lone keys, and how many cells at each level hold more."""
 
-    def __init__(self, totals: NDArray[np.float64], crowded: NDArray[np.intp], has_negative: bool) -> None:
+    def __init__(
+        self, totals: NDArray[np.float64], crowded: NDArray[np.intp], has_negative: bool, sums: tuple[float, float]
+    ) -> None:
+        self._total, self._norm = sums
         self.has_negative = has_negative
         self._logs = np.log(np.abs(totals))
         self._certain = len(totals) + 2 * int(crowded.sum())
@@ -176,9 +181,13 @@ class SampledKeys:
         if seen < 2:
             raise TooFewKeysError
         unsampled = 1 - seen / (self._certain + self._unseen)
-        # One imagined key at twice the rest: equal totals in the sample do not prove that all are equal.
-        variance = (float(self._logs.var()) * seen + math.log(2) ** 2) / (seen - 1)
-        return float(self._logs.mean()), variance / seen * unsampled
+        # Equal totals in the sample do not prove that all are equal. So imagine some keys that hold all which it lacks.
+        mean = float(self._logs.mean())
+        fewest = self._certain + self._unseen - 2 * math.sqrt(self._variance)
+        lacking = self._norm if self.has_negative else self._total - fewest * math.exp(mean)
+        excess = math.log(max(lacking * (1 - unsampled) / _IMAGINED / math.exp(mean), 2))
+        variance = (float(self._logs.var()) * seen + _IMAGINED * excess**2) / (seen - 1)
+        return mean, variance / seen * unsampled
 
     def _interval(self, value: float, variance: float, confidence: float) -> Estimate:
         tail = tail_probability(confidence)

@@ -89,7 +89,10 @@ class Estimated:
 
     def __init__(self, asked: Questions, summary: Summary) -> None:
         assert summary.sample
-        self._asked, self._summary, self._sampled = asked, summary, summary.sample.keys()
+        self._asked = asked
+        self._summary = summary
+        cells = summary.keys
+        self._sampled = summary.sample.keys(summary.total / UNIT, cells.norm if isinstance(cells, Cells) else 0)
         self._sketches = {(sketch.alpha, sketch.beta): sketch for sketch in summary.sketches}
         self._buckets = summary.buckets and Moments(summary.buckets, summary.total)
         self._read: dict[tuple[Law, bool], LogMoment | None] = {}

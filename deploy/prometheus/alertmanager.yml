@@ -1,7 +1,9 @@
 # Choose a receiver in `route`, and put the live page's address in ccount.tmpl.
 route:
   receiver: webhook # or slack, or pagerduty
-  group_by: [job, monitor] # one page for a monitor, however many of its rules and groups fire
+  # One page for a monitor, however many of its rules and groups fire. PagerDuty has one incident for each of these,
+  # so a warning or a standing problem must not share a page's.
+  group_by: [job, monitor, severity, cause]
   group_wait: 5s
   group_interval: 10s # the longest that a second incident of a monitor waits
   repeat_interval: 4h

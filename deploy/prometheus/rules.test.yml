@@ -153,7 +153,7 @@ tests:
           - exp_labels: {job: ccount, monitor: bad, severity: warning}
             exp_annotations:
               summary: "bad: over 1% of records are rejected"
-              description: Estimates leave them out. Each is on the .rejected topic, with its reason.
+              description: Estimates leave them out. `ccount check` shows examples, with their reasons.
       - eval_time: 10m
         alertname: CcountLateUpdates
         exp_alerts:

@@ -98,7 +98,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.monitor }}: over 1% of records are rejected"
-          description: Estimates leave them out. Each is on the .rejected topic, with its reason.
+          description: Estimates leave them out. `ccount check` shows examples, with their reasons.
 
       - alert: CcountLateUpdates
         expr: |

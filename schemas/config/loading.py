@@ -21,7 +21,7 @@ Model = TypeVar("Model", bound=BaseModel)
 Declared = Mapping[str, Mapping[str, Any]]  # the settings of an app's own monitors, by name
 
 # Kubernetes sets such variables for every service whose name starts with "ccount-".
-_SERVICE_LINK = re.compile(r".*_(SERVICE_(HOST|PORT.*)|PORT_\d+_(TCP|UDP).*)")
+_SERVICE_LINK = re.compile(r"[^=]*_(SERVICE_(HOST|PORT[^=]*)=|PORT_\d+_(TCP|UDP)|PORT=(tcp|udp)://)")
 _SECTIONS: dict[str, type[BaseModel]] = {"kafka": Kafka, "registry": Registry, "web": Web}
 _MODELS: list[type[BaseModel]] = [Config, *_SECTIONS.values(), Monitor, Rule, Sign]
 _KNOWN_NAMES = [field.alias or name for model in _MODELS for name, field in model.model_fields.items()]
@@ -47,7 +47,7 @@ def read_settings(path: str | None, environment: Mapping[str, str], declared: De
         settings["monitors"][name] = dict(monitor)
     for variable, text in sorted(environment.items()):
         match = re.fullmatch(r"CCOUNT_+(KAFKA|REGISTRY|WEB|MONITORS)_+(.+)", variable)
-        if match and not _SERVICE_LINK.fullmatch(variable) and not text.startswith("tcp://"):
+        if match and not _SERVICE_LINK.match(f"{variable}={text}"):
             _override(settings, variable, match[1].lower(), match[2].lower(), text)
     return settings
 

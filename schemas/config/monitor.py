@@ -73,7 +73,7 @@ class Monitor(Section):
     decimal_scale: Annotated[int, Field(ge=-100, le=100)] | None = None
     """The digits after the point of a Debezium `delta` that is encoded, in events that carry no schema."""
     upsert: Annotated[Path | Literal[False] | None, BeforeValidator(_false_as_text)] = None
-    """The path of a row's id: a record replaces that row. false says that a compacted topic's records do add up."""
+    """The path of a row's id: a record replaces that row. false: records add up. Debezium's default is "kafka:key"."""
     key: OneOrMore[Path]
     """Its path in each record, or a list of them: dotted, "kafka:key" or "header:NAME". [] is for ready-made counts."""
     drop_port: bool = False
@@ -223,10 +223,18 @@ class Monitor(Section):
         )
 
     def resuming(self, identity: Mapping[str, Any]) -> Self:
-        """For state that began with this identity. Registers cannot be moved into buckets, so it goes on without."""
+        """Return the monitor as it goes on from state with this identity, which settles what is left open."""
+        settled: dict[str, object] = {}
         if self.buckets is None and self.questions.in_buckets and "buckets" not in identity:
-            return self.changed(buckets=False)
-        return self
+            settled["buckets"] = False  # registers cannot be moved into buckets
+        if self.may_upsert and identity.get("upsert") == MESSAGE_KEY:
+            settled["upsert"] = MESSAGE_KEY
+        return self.changed(**settled) if settled else self
+
+    @property
+    def may_upsert(self) -> bool:
+        """Whether it is left to the records' message keys, if they have any, to make them upserts."""
+        return self.debezium and self.upsert is None
 
     def rules(self, span: str, of_group: bool = False) -> dict[str, Rule | None]:
         """Those for "window" or for "all", by title. None is the automatic rule."""
@@ -294,6 +302,11 @@ class Monitor(Section):
         return list(
             dict.fromkeys([*self.counted_paths, *self.where, *filter(None, [self.group_by, self.upsert or None])])
         )
+
+    @property
+    def batch_paths(self) -> list[str]:
+        """Those that decide whether a record is a batch. Any other could make one event count once for each item."""
+        return list(filter(None, [*self.key, self.delta]))
 
     @property
     def field_paths(self) -> list[str]:

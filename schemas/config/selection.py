@@ -13,7 +13,9 @@ def _as_text(value: Any) -> Any:
     """Values are compared as text, so that a CSV cell and a JSON number agree."""
     if isinstance(value, bool):
         return str(value).lower()
-    return str(int(value) if value % 1 == 0 else value) if isinstance(value, int | float) else value
+    if isinstance(value, float):
+        return f"{Decimal(repr(value)):f}".removesuffix(".0")
+    return str(value) if isinstance(value, int) else value
 
 
 Text = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float | bool)]

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from schemas.config.connections import Registry, Secured
 from schemas.config.monitor import Monitor
 from schemas.config.section import Name, OneOrMore, Section
+from schemas.scalars.addresses import is_loopback
 from schemas.scalars.durations import Milliseconds
 
 _Letters = Annotated[str, Field(pattern=r"^[A-Za-z]+$")]
@@ -18,7 +19,7 @@ class Kafka(Secured):
     brokers: Annotated[OneOrMore[str], Field(min_length=1)]
     """host:port of one or more brokers, as a list or separated by commas."""
     tls: bool | None = None
-    """Left out: on if a ca_file, a certificate_file or an aws_region is given."""
+    """Left out: on with a ca_file, a certificate_file or OAUTHBEARER, and with PLAIN unless brokers are on loopback."""
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = None
     """How to log in with the username and password. For OAUTHBEARER they are a client's id and secret."""
     oauth_token_url: Annotated[str, Field(pattern=r"^https?://[^@/\s]+(/\S*)?$")] | None = None
@@ -70,7 +71,11 @@ class Kafka(Secured):
 
     @property
     def uses_tls(self) -> bool:
-        return bool(self.ca_file or self.certificate_file or self.aws_region) if self.tls is None else self.tls
+        if self.tls is not None:
+            return self.tls
+        is_remote = not all(is_loopback(each.rpartition(":")[0].strip("[]")) for each in self.brokers)
+        sends_a_secret = self.sasl_mechanism == "OAUTHBEARER" or (self.sasl_mechanism == "PLAIN" and is_remote)
+        return bool(self.ca_file or self.certificate_file or sends_a_secret)
 
     @property
     def stale_after(self) -> int:
@@ -84,7 +89,7 @@ class Web(Section):
     bind: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     """The address to listen on."""
     allowed_hosts: OneOrMore[str] = ()
-    """Names beside loopback's under which the page is served, as behind a proxy."""
+    """Names beside localhost under which the page is served, as behind a proxy. An IP address needs none."""
 
 
 class Config(Section):

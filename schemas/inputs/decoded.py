@@ -25,7 +25,7 @@ class Decoded:
     fields: Mapping[str, FieldValues] = field(default_factory=dict)  # by name
     events: Parsed = field(default_factory=lambda: Parsed(0, {}))
     rejected_at: Sequence[int] = ()  # the time of each of `rejected` as far as that is known, if the monitor is timed
-    written_at: int = 0  # the last record's timestamp
+    written: tuple[int, int] = (0, 0)  # the timestamps of the first record and the last
 
     def rows(self, chosen: Rows) -> Self:
         """Some of its updates, in order."""

@@ -14,7 +14,10 @@ _IS_INFLUX = "it is InfluxDB's line protocol, which is not read: in Telegraf's o
 _PROMETHEUS = re.compile(r'# (HELP|TYPE) \w|[a-z_:][\w:]*+\{\w+=".*\} [-+\d.eNaInf]+( \d+)?\s*$')
 
 _FROM_TELEGRAF = 'which is not read: in Telegraf, set data_format = "json"'
+_IS_BASE64 = "it is base64, which is not read: have the shipper decode it"
+_BASE64 = re.compile(rb'"?(?:[A-Za-z0-9+/]{4}){3,}+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?"?\s*')
 _OF_TEXT = [
+    (re.compile(r'"?(eyJ|W3si|H4sI)[A-Za-z0-9+/]{8,}+=*"?\s*$'), _IS_BASE64),  # of JSON or gzip
     (_INFLUX, _IS_INFLUX),
     (re.compile(r"[\w-]+(\.[\w-]+)+(;\S+)? -?[\d.]+ \d{10}\s*$"), f"it is Graphite's plain text, {_FROM_TELEGRAF}"),
     (_PROMETHEUS, f"it is Prometheus's text format, {_FROM_TELEGRAF}"),
@@ -25,6 +28,8 @@ _OF_TEXT = [
     (re.compile(r"<(\?xml|[A-Za-z][\w:]*[ >])"), "it is XML, which is not read: have the shipper write JSON"),
 ]
 _IS_FRAMED = 'it starts like Schema Registry framing: set format = "registry"'
+_IS_A_NUMBER = "it is a number in {} bytes, which is not read: have the producer write it as JSON"
+_IS_GLUE = "it is in AWS Glue's Schema Registry framing, which is not read: have the producer write plain JSON"
 _IS_AVRO = 'it is Avro with no registry, which is not read: use a Schema Registry, or in Vector encoding.codec = "json"'
 _IS_MESSAGEPACK = "it is MessagePack, which is not read: in Fluent Bit's kafka output, set Format json"
 _IS_PROTOBUF = (
@@ -45,6 +50,10 @@ def foreign_pairs(line: str) -> str | None:
 
 def foreign(value: bytes) -> str | None:
     """What to say of a value that could not be read, if its format can be told."""
+    if _BASE64.fullmatch(value):
+        return _IS_BASE64
+    if len(value) in (4, 8) and re.search(rb"[^\s -~]", value) and not _is_messagepack(value):
+        return _IS_A_NUMBER.format(len(value))
     first_line = value[:_SAMPLED].lstrip().partition(b"\n")[0]
     return foreign_binary(value) or foreign_text(first_line.decode(errors="replace"))
 
@@ -54,6 +63,8 @@ def foreign_binary(value: bytes) -> str | None:
         return None
     if value.startswith(b"\0") and len(value) >= 5:
         return _IS_FRAMED
+    if value.startswith((b"\x03\x00", b"\x03\x05")) and len(value) >= 18:  # a version, a compression and a UUID
+        return _IS_GLUE
     if value.startswith((b"Obj\x01", b"\xc3\x01")):
         return _IS_AVRO
     if _is_messagepack(value):

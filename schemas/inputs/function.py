@@ -25,7 +25,7 @@ from schemas.inputs.columns.values import read_group, read_increment
 from schemas.inputs.decoded import Decoded
 from schemas.inputs.field_values import read_field
 from schemas.inputs.parsed import Parsed
-from schemas.inputs.records import UNNAMED, Content, Parser, RecordDecoder, record_decoders, timestamps
+from schemas.inputs.records import UNNAMED, Content, Parser, RecordDecoder, record_decoders, timestamps, written_between
 from schemas.inputs.updates import timed
 from schemas.rejections import RejectedError
 from schemas.scalars.times import read_time
@@ -154,7 +154,8 @@ class FunctionDecoder:
         lines = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)][1:]
         own = [place for place in lines if self._source and place[0] == self._source[0]]
         said = traceback.format_exception_only(error)[-1].strip()
-        return RejectedError("function_raised", said[:300] + _at((own or lines)[-1] if lines else self._source))
+        place = _at((own or lines)[-1] if lines else self._source)
+        return RejectedError("function_raised", said[:300] + place, public=type(error).__name__ + place)
 
     def _line_of(self, record: Content, count: int) -> str:
         """Where the function yields its update of that number. Asked only after a fault, to keep the rest quick."""
@@ -207,7 +208,7 @@ class FunctionDecoder:
                 fields[field.name] = read_field(_values_at(field.path, given), field, self._monitor.seed)
         decoded = Decoded(batch, rejected, filtered, sources, groups, fields, Parsed(len(records), {}))
         decoded.rejected_at = [] if arrivals is None else arrivals[list(rejected)].tolist()
-        decoded.written_at = records[-1].timestamp if records else 0
+        decoded.written = written_between(records)
         return decoded
 
     def runs(self, records: Sequence[Content], source: Partition = UNNAMED) -> Iterator[tuple[slice, Decoded]]:

@@ -51,10 +51,10 @@ class Parsed:
         """The index of each row's record."""
         return np.arange(self.count) if self.owners is None else self.owners
 
-    def only(self, paths: Sequence[str], failures: dict[int, RejectedError]) -> "Parsed":
-        """Some of its columns, with further failures."""
+    def only(self, paths: Sequence[str]) -> "Parsed":
+        """Return some of its columns."""
         columns = {path: self.columns[path] for path in paths}
-        return Parsed(self.count, columns, self.failures | failures, self.values, self.documents, self.owners)
+        return Parsed(self.count, columns, self.failures, self.values, self.documents, self.owners)
 
     def rows(self, chosen: Rows) -> "Parsed":
         """In the order given, and each at most once."""

@@ -1,15 +1,22 @@
 """Follows paths into a document, and on into any text in it that holds JSON or lines of a log."""
 
+import base64
 from contextlib import suppress
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
 from msgspec import Raw
 
+from schemas.errors import excerpt
 from schemas.inputs import lines
 from schemas.inputs.documents import WHOLE, parse, top_level
 from schemas.rejections import RejectedError
+from schemas.scalars.numbers import scaled_decimal
 
+DECIMAL = "org.apache.kafka.connect.data.Decimal"
+
+_PAYLOAD = "payload."
 _LONGEST_REMEMBERED = 2**16  # characters
 
 
@@ -48,6 +55,36 @@ def lookup(document: Any, path: str) -> Any:
     return _parsed(found) if type(found) is Raw else found
 
 
+def is_enveloped(document: Any) -> bool:
+    """Return whether it is a payload beside its schema, as Kafka Connect's JSON converter writes it."""
+    return isinstance(document, dict) and document.keys() == {"schema", "payload"}
+
+
+def declared(schema: Any, path: str) -> Any:
+    """Return the part of Kafka Connect's schema that describes a column."""
+    for name in path.split("."):
+        fields = lookup(schema, "fields")
+        if isinstance(fields, list):
+            schema = next((each for each in fields if lookup(each, "field") == name), None)
+        else:
+            schema = lookup(schema, "items")
+    return schema
+
+
+def declared_scale(schema: Any, path: str) -> Any:
+    """Return the digits after the point of a column of encoded decimals, or None for any other column."""
+    column = declared(schema, path)
+    return lookup(column, "parameters.scale") if lookup(column, "name") == DECIMAL else None
+
+
+def decoded_decimal(unscaled: Any, scale: Any, path: str) -> Decimal:
+    try:
+        data = unscaled if isinstance(unscaled, bytes) else base64.b64decode(unscaled, validate=True)
+        return scaled_decimal(data, int(str(scale)))
+    except (ValueError, TypeError):
+        raise RejectedError("bad_change", f"{path!r} is {excerpt(unscaled)}, not an encoded decimal") from None
+
+
 def _find(document: Any, path: str) -> Any:
     if path == WHOLE:
         return document
@@ -60,6 +97,10 @@ def _find(document: Any, path: str) -> Any:
         return _find(document[int(head)], rest)
     if not isinstance(document, dict):
         return None
+    if path.startswith(_PAYLOAD) and is_enveloped(document):
+        value = lookup(document["payload"], column := path.removeprefix(_PAYLOAD))
+        scale = declared_scale(document["schema"], column) if isinstance(value, str) else None
+        return value if scale is None else decoded_decimal(value, scale, path)
     dot = path.find(".")
     while 0 <= dot < len(path) - 1:
         inner = document.get(path[:dot])

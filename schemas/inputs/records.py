@@ -9,9 +9,10 @@ from schemas.config.monitor import HEADER, MESSAGE_KEY, PARTITION, TOPIC, Monito
 from schemas.inputs.columns.texts import gathered
 from schemas.inputs.decoded import Decoded
 from schemas.inputs.documents import WHOLE
-from schemas.inputs.events.reader import Documents, Events, TooManyRecordsError
+from schemas.inputs.events.reader import MOST_UNPACKED, Documents, Events, TooManyRecordsError, setting_aside
+from schemas.inputs.events.splitting import check_shared
 from schemas.inputs.framing import KEY_HEADER, VALUE_HEADER, Framed, SchemaId, with_id
-from schemas.inputs.parsed import Known, Parsed, once
+from schemas.inputs.parsed import Known, Parsed, Rows, once
 from schemas.inputs.tables.row_ids import paths_in_message_key
 from schemas.inputs.updates import Extractor, Memory
 from schemas.rejections import RejectedError
@@ -70,18 +71,17 @@ class Parser:
     def keys_of(self, records: Sequence[Content]) -> list[bytes | None]:
         return [with_id(each.key, each.headers, KEY_HEADER) if self.keys.framed else each.key for each in records]
 
-    def documents(self, records: Sequence[Content]) -> Parsed:
+    def documents(self, values: Sequence[bytes | None]) -> Parsed:
         """A value is parsed only if a path leads into it. If only fields do, it cannot be rejected or be a batch."""
-        values = self.values_of(records)
         if self._value_decides:
             return self.values.read(values)
-        columns = self.values.read(values, splits=0).columns if self.in_value else {}
+        columns = _unsplit(self.values, values) if self.in_value else {}
         tombstone = RejectedError("tombstone", "the record has no value")
         return Parsed(len(values), columns, {at: tombstone for at, value in enumerate(values) if value is None})
 
     def outside_columns(self, records: Sequence[Content], source: Partition) -> dict[str, Sequence[Any]]:
         """A message key that cannot be parsed has no value at any path."""
-        keys = self.keys.read(self.keys_of(records), splits=0).columns if self.in_key else {}
+        keys = _unsplit(self.keys, self.keys_of(records)) if self.in_key else {}
         columns: dict[str, Sequence[Any]] = {}
         for path in self.outside:
             if path == MESSAGE_KEY:
@@ -93,6 +93,10 @@ class Parser:
             else:
                 columns[path] = [_text(dict(each.headers).get(path.removeprefix(HEADER))) for each in records]
         return columns
+
+
+def _unsplit(documents: Documents, values: Sequence[bytes | None]) -> dict[str, Sequence[Any]]:
+    return setting_aside(lambda some, _: documents.read(some, splits=0), values).columns
 
 
 def _value_decides(monitor: Monitor) -> bool:
@@ -130,7 +134,9 @@ class RecordDecoder:
         self.parser = parser or Parser([monitor])
         self.extractor = Extractor(monitor)
         paths = [path for path in self.extractor.paths if not monitor.is_outside_value(path)]
-        self._events = Events(self.parser.values, paths, [path for path in paths if path in monitor.deciding_paths])
+        self._events = Events(self.parser.values, paths, [path for path in paths if path in monitor.batch_paths])
+        self._may_be_batches = _value_decides(monitor)
+        self._is_a_row = monitor.is_outside_value(monitor.upsert or "")  # each record is, whatever it holds
         self._timed = monitor.timed
 
     def unknown_schemas(self, records: Sequence[Content]) -> list[tuple[str, Framed, dict[SchemaId, int]]]:
@@ -143,10 +149,27 @@ class RecordDecoder:
         keys = of_keys.unknown(zip(parser.keys_of(records), times, strict=True) if parser.in_key else ())
         return [("value", of_values, values), ("key", of_keys, keys)]
 
+    def _events_in(self, values: Sequence[bytes | None], known: Known) -> Parsed:
+        documents = once(known, self.parser, lambda: self.parser.documents(values))
+        events = self._events.among(documents) if self._may_be_batches else documents
+        if not self._is_a_row or (counts := np.bincount(events.records, minlength=len(values))).all():
+            return events
+        # An empty batch leaves its row empty, as a tombstone does.
+        return self._events_in([value if count else None for value, count in zip(values, counts, strict=True)], {})
+
     def parsed(self, records: Sequence[Content], known: Known, source: Partition) -> Parsed:
         parser = self.parser
-        parsed = self._events.among(once(known, parser, lambda: parser.documents(records)))
+        values = once(known, (parser, "values"), lambda: parser.values_of(records))
+
         outside = once(known, (parser, "outside"), lambda: parser.outside_columns(records, source))
+
+        def read(some: Sequence[bytes | None], places: Rows) -> Parsed:
+            events = self._events_in(some, known if some is values else {})
+            for path in outside.keys() & self.extractor.paths if events.owners is not None else ():
+                check_shared(outside[path], places[events.records])
+            return events
+
+        parsed = setting_aside(read, values)
         for path in outside.keys() - parsed.columns.keys():
             parsed.columns[path] = outside[path] if parsed.owners is None else gathered(outside[path], parsed.owners)
         return parsed
@@ -167,7 +190,7 @@ class RecordDecoder:
         self.extractor.memory = memory or self.extractor.memory
         arrivals = once(known, "timestamps", lambda: timestamps(records))[parsed.records] if self._timed else None
         decoded = self.extractor.extract(parsed, arrivals)
-        decoded.written_at = records[-1].timestamp if records else 0
+        decoded.written = written_between(records)
         return decoded
 
     def runs(
@@ -178,18 +201,26 @@ class RecordDecoder:
         source: Partition = UNNAMED,
     ) -> Iterator[tuple[slice, Decoded]]:
         """`decode`, for as many records at a time as can be held once they are unpacked. That is nearly always all."""
+        sizes = once({} if known is None else known, "sizes", lambda: [len(each.value or b"") for each in records])
         start = 0
-        count = len(records)
+        most = len(records)
         while start < len(records):
+            count = min(most, len(records) - start)
+            while count > 1 and sum(sizes[start : start + count]) > MOST_UNPACKED:
+                count //= 2
             run = slice(start, start + count)
             try:
                 is_all = count == len(records)
                 decoded = self.decode(records if is_all else records[run], memory, known if is_all else None, source)
             except TooManyRecordsError as error:
-                count = error.count
+                most = error.count
                 continue
             yield run, decoded
             start += count
+
+
+def written_between(records: Sequence[Content]) -> tuple[int, int]:
+    return (records[0].timestamp, records[-1].timestamp) if records else (0, 0)
 
 
 def timestamps(records: Sequence[Content]) -> np.ndarray:

@@ -15,8 +15,9 @@ from schemas.config.monitor import Monitor
 from schemas.errors import excerpt
 from schemas.inputs.addresses import address_rule
 from schemas.inputs.columns import readers
-from schemas.inputs.columns.texts import listed, taken, without_repeats
+from schemas.inputs.columns.texts import gathered, listed, taken, without_repeats
 from schemas.inputs.columns.values import as_text
+from schemas.inputs.culprits import culprits_of
 from schemas.inputs.decoded import Decoded
 from schemas.inputs.documents import WHOLE
 from schemas.inputs.field_values import FieldValues, read_field
@@ -105,7 +106,26 @@ class Extractor:
         self.paths = [WHOLE, *filter(monitor.is_outside_value, monitor.paths)] if self._changes else monitor.paths
 
     def extract(self, parsed: Parsed, arrivals: np.ndarray | None = None) -> Decoded:
-        """`arrivals` are the timestamps of the events' records, if the monitor is timed."""
+        """Return the events' updates. An event that makes this raise is rejected.
+
+        `arrivals` are the timestamps of the events' records, if the monitor is timed.
+        """
+
+        def attempt(rows: Rows) -> None:
+            some = Parsed(len(rows), {path: gathered(column, rows) for path, column in parsed.columns.items()})
+            Extractor(self._monitor)._extract(some, None if arrivals is None else arrivals[rows])
+
+        try:
+            return self._extract(parsed, arrivals)
+        except Exception as error:
+            refused = culprits_of(error, attempt, _without(parsed.count, parsed.failures))
+        # Rows are stored last, so upserts are as they were. `Repeats` is not, but then the rejection breaks the report.
+        columns: dict[str, Sequence[Any]] = dict(parsed.columns)
+        for path in filter(lambda path: not Monitor.is_outside_value(path), columns):
+            columns[path] = [None if at in refused else columns[path][at] for at in range(parsed.count)]
+        return self._extract(replace(parsed, columns=columns, failures=parsed.failures | refused, known={}), arrivals)
+
+    def _extract(self, parsed: Parsed, arrivals: np.ndarray | None) -> Decoded:
         monitor = self._monitor
         rejected = dict(parsed.failures)
         if monitor.is_table and not self.memory:
@@ -146,8 +166,8 @@ class Extractor:
         if path := self._monitor.group_by:
             groups = selected.read(errors, ("groups", path), lambda _: readers.groups(selected.column(path)))
         fields = {each.name: self._field(selected, each) for each in self._monitor.counted_fields}
-        for row, error in sorted(errors.items()):
-            rejected.setdefault(int(selected.records[row]), error)
+        for row in sorted(errors):
+            rejected.setdefault(int(selected.records[row]), errors[row])
         sources = selected.records[selected.met]
         rejected_at = [] if arrivals is None else _times_of(rejected, arrivals, sources, batch.times)
         if arrivals is not None:

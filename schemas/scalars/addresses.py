@@ -68,3 +68,10 @@ def _one_address(text: str) -> Address | None:
 def network_of(address: Address, bits: int) -> str:
     spare = address.max_prefixlen - bits
     return f"{type(address)(int(address) >> spare << spare)}/{bits}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")

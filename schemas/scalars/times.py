@@ -95,8 +95,19 @@ def _tidied(text: str) -> str:
     return _YEAR_FIRST.sub(_padded, text, 1)
 
 
+def _from_parts(parts: list[Any]) -> int:
+    """Read a date and time as Jackson writes them: from the year to the nanosecond, without trailing zeros."""
+    try:
+        moment = datetime(*parts[:6], *[each // 1000 for each in parts[6:]]).replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise ValueError("which is not a year, month, day and time") from None
+    return to_milliseconds(moment)
+
+
 def _milliseconds(value: Any, time_format: str | None) -> int:
     pattern = None if time_format in (*NANOSECONDS, EXCEL) else time_format
+    if isinstance(value, list) and 3 <= len(value) <= 7 and all(type(each) is int for each in value):
+        return _from_parts(value)
     if isinstance(value, bool) or not isinstance(value, str | int | Decimal):
         raise ValueError("not a time")
     if not pattern and (not isinstance(value, str) or NUMBER.fullmatch(value)):

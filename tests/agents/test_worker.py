@@ -1,4 +1,3 @@
-import base64
 import json
 import subprocess
 
@@ -73,7 +72,6 @@ def test_bad_records_are_set_aside_and_cost_their_neighbours_nothing(any_broker,
     assert [(r["reason"], r["topic"], r["partition"], r["offset"]) for r in rejections[:5]] == [
         (reason, any_broker.topic, 1, 2 * at + 1) for at, reason in enumerate(bad)
     ]
-    assert base64.b64decode(rejections[1]["value"]) == bad["not_utf8"]
     assert worker.samples("cc_rejected_records_total", reason="bad_increment")[0].value == 2
     assert worker.get("/healthz") == worker.get("/readyz") == (200, "ok\n")
     check = subprocess.run([program("promtool"), "check", "metrics"], input=worker.get("/metrics")[1], text=True)

@@ -63,7 +63,8 @@ with (
     database.sql("INSERT INTO accounts VALUES " + ", ".join(f"({at}, 'c{at % 50}', {at}.25)" for at in range(1000)))
     kafka.topic, monitor = f"bank.{database.schema}.accounts", {"debezium": True, "key": "customer", "delta": "balance"}
     kafka.create_topic(2)
-    rows = monitor | {"upsert": "kafka:key"}
+    rows = dict(monitor)
+    monitor["upsert"] = False
     kafka.configure(m=monitor, rows=rows)
     worker = kafka.start()
     connect.start("first")

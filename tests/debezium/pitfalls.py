@@ -12,7 +12,7 @@ TABLE = """CREATE TABLE accounts (id int PRIMARY KEY, customer text NOT NULL DEF
     ALTER TABLE accounts ALTER note SET STORAGE EXTERNAL;
     INSERT INTO accounts VALUES (1, 'a', 40, NULL, '2024-10-04', repeat('x', 9000)),
         (2, 'b', 9, 5, '2024-10-04', 'y');"""
-PLAIN = {"debezium": True, "key": "customer", "delta": "balance"}
+PLAIN = {"debezium": True, "key": "customer", "delta": "balance", "upsert": False}
 ROWS = PLAIN | {"upsert": "kafka:key"}
 MONITORS = {"plain": PLAIN, "rows": ROWS, "bonus": ROWS | {"delta": "bonus"}, "notes": ROWS | {"key": "note"}}
 

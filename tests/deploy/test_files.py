@@ -56,4 +56,7 @@ def test_kubernetes_manifests_follow_the_api():
     documents = list(yaml.safe_load_all((DEPLOY / "kubernetes.yml").read_text()))
     for document in documents:
         kubernetes_validate.validate(document, "1.33", strict=True)
+    (policy,) = [each["spec"] for each in documents if each["kind"] == "NetworkPolicy"]
+    assert policy["podSelector"] == documents[1]["spec"]["selector"]
+    assert all(peer["podSelector"]["matchLabels"] for rule in policy["ingress"] for peer in rule["from"])
     assert Config.model_validate(tomllib.loads(documents[0]["data"]["ccount.toml"])).monitors

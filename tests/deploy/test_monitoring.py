@@ -50,6 +50,28 @@ def queries():
         )
 
 
+def test_a_page_has_a_pagerduty_incident_of_its_own_beside_a_warning_and_a_problem(program, tmp_path):
+    files = shutil.copytree(Path(dashboards.__file__).with_name("prometheus"), tmp_path / "files")
+    (tmp_path / "pagerduty_key").write_text("made-up")
+    events, port = [], free_port()
+    with webhook(events) as pagerduty:
+        changes = {"receiver: webhook": "receiver: pagerduty", "/run/secrets": str(tmp_path), "wait: 5s": "wait: 0s"}
+        routes = rewrite(
+            files / "alertmanager.yml", changes | {"https://events.pagerduty.com": f"http://127.0.0.1:{pagerduty}"}
+        )
+        flags = f"--config.file={routes}", f"--storage.path={tmp_path}/a", "--cluster.listen-address="
+        with running(program("prometheus-alertmanager"), f"--web.listen-address=127.0.0.1:{port}", *flags):
+            eventually(lambda: get(f"http://127.0.0.1:{port}/-/ready")[0] == 200)
+            for labels in (
+                "CcountLateUpdates severity=warning",
+                "CcountProblem severity=critical cause=clock_skew",
+                "CcountMomentChange severity=critical rule=shape",
+            ):
+                add = program("amtool"), f"--alertmanager.url=http://127.0.0.1:{port}", "alert", "add"
+                subprocess.run([*add, *labels.split(), "job=ccount", "monitor=m"], check=True)
+            eventually(lambda: len({each["dedup_key"] for each in events}) == 3, 30)
+
+
 def test_every_panel_has_data_and_two_incidents_reach_a_webhook_slack_and_pagerduty(any_broker, program, tmp_path):
     rule = {"statistic": "total", "span": "all", "above": 100}
     share = {"statistic": "share", "field": "status", "like": "5*", "above": 0.1}

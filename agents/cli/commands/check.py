@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from agents import clock
 from agents.cli import display
 from agents.cli.apps import chosen_app
 from agents.cli.deployment import check_deployment, say
+from agents.cli.rejected import show_rejected
 from agents.cli.running import run_with_kafka
 from agents.engine.problems import changed_settings, compacted_topic, lost_changes, origin_lost
+from agents.kafka.beginnings import as_new
 from agents.kafka.cluster import EARLIEST, LATEST, Cluster, connect, partitions_of
 from agents.kafka.fetcher import Fetcher
 from agents.kafka.origins import Origins
@@ -53,13 +55,14 @@ async def _check(config: Config, callbacks: list[str]) -> None:
     failed = []
     async with connect(config.kafka) as cluster:
         say(f"Connected to Kafka at {', '.join(config.kafka.brokers)}.")
+        with suppress(UserError):  # an ACL is missing, which is told next
+            config = await _as_workers_have_it(config, cluster)
         faults = await check_deployment(config, callbacks, cluster)
-        topics = Topics(config.kafka)
-        origins = Origins(topics, cluster)
-        if await cluster.describe([topics.name("monitors")]):
-            await origins.read()
+        origins = await Origins.of(Topics(config.kafka), cluster)
+        for name in filter(origins.has_state, origins.current.keys() - config.monitors.keys()):
+            say(f"Note: {name} is not in the configuration. `ccount reset` deletes the keys that it has left.")
         for name, monitor in config.monitors.items():
-            problem = changed_settings(origins.current[name], monitor) if name in origins.current else None
+            problem = changed_settings(origins.current[name], monitor) if origins.has_state(name) else None
             if name not in origins.current and await origins.was_lost(name, monitor):
                 problem = origin_lost(name, monitor)
             if problem:
@@ -70,10 +73,20 @@ async def _check(config: Config, callbacks: list[str]) -> None:
                 print()
                 if not await _check_topic(config, cluster, name, topic):
                     failed.append(name)
+            await show_rejected(config, cluster, name)
     if failed:
         faults.append(f"these monitors would not work: {', '.join(dict.fromkeys(failed))}")
     if faults:
         raise UserError("; ".join(faults))
+
+
+async def _as_workers_have_it(config: Config, cluster: Cluster) -> Config:
+    origins = await Origins.of(Topics(config.kafka), cluster)
+    monitors = {
+        name: each.resuming(origins.current[name].identity) if origins.has_state(name) else await as_new(cluster, each)
+        for name, each in config.monitors.items()
+    }
+    return config.model_copy(update={"monitors": monitors})
 
 
 async def _check_topic(config: Config, cluster: Cluster, name: str, topic: str) -> bool:

@@ -25,7 +25,7 @@ from schemas.config.monitor import Monitor
 from schemas.errors import UserError
 from schemas.inputs.decoded import Decoded
 from schemas.inputs.files.text import peek
-from schemas.messages import Comparison, encode
+from schemas.messages import Comparison, encode, to_datetime, to_milliseconds
 from schemas.scalars.times import MAX_AHEAD
 
 
@@ -109,7 +109,7 @@ def _of_spans(args: Namespace) -> tuple[Monitor, list[Side]]:
     for side, times in zip(sides, spans, strict=True):
         side.length = len(times)
         if args.files:
-            side.count(within(times, decode_files(args.files, monitor, args), in_order=False))
+            side.count(within(times, decode_files(args.files, monitor, args)))
         else:
             side.count(_from_topic(times, monitor, args))
     if not sides[0].summary.updates:
@@ -120,12 +120,17 @@ def _of_spans(args: Namespace) -> tuple[Monitor, list[Side]]:
 def _from_topic(times: range, monitor: Monitor, args: Namespace) -> Iterator[Decoded]:
     from agents.cli.topic_reading import Bar, reading_topics  # slow to import, and no file needs it
 
-    since = None if monitor.upsert else times.start - MAX_AHEAD * bool(monitor.time)
     with reading_topics(chosen_kafka(args), chosen_registry(args)) as reader, progress_bars(of_bytes=False) as progress:
-        offsets = reader.offsets(monitor.topic, since, None)
+        monitor = reader.settled(monitor)
+        since = to_datetime(times.start - MAX_AHEAD * bool(monitor.time))
+        offsets, beginning = reader.offsets(monitor.topic, "earliest" if monitor.upsert else since)
+        if beginning.since and to_milliseconds(beginning.since) > times.start:
+            raise UserError(
+                f"Kafka has deleted records from before {beginning.since:%Y-%m-%d %H:%M:%S} UTC: give a later span"
+            )
         bar = Bar(progress, sum(map(len, offsets.values())))
         for partition, own in offsets.items():
-            yield from within(times, reader.updates(monitor, partition, own, None, bar), in_order=True)
+            yield from within(times, reader.updates(monitor, partition, own, None, bar))
 
 
 def _settings(args: Namespace, saved: list[Summary]) -> Monitor:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from agents.cli.options import chosen_kafka, chosen_monitor, chosen_registry
 from agents.cli.reading import decode_files, expanded, is_pipe, note, progress_bars
@@ -12,12 +13,13 @@ from agents.cli.spans import moment
 from agents.engine.backtest import Backtest
 from agents.engine.estimation import Message
 from agents.engine.problems import compacted_topic
+from agents.engine.summing.open_panes import END
 from agents.web.backtest_page import START, BacktestPage
 from cc_core.summaries.summary import MAGIC
 from schemas.config.fields import MISSING
 from schemas.config.monitor import Monitor
 from schemas.errors import UserError, excerpt
-from schemas.messages import Alert, FieldReport, Report, encode
+from schemas.messages import Alert, FieldReport, Problem, Report, encode, to_datetime
 
 
 def run(args: Namespace) -> None:
@@ -57,24 +59,34 @@ def run(args: Namespace) -> None:
 def _of_topic(stack: ExitStack, name: str, monitor: Monitor, args: Namespace) -> tuple[Backtest, Iterator[Message]]:
     from agents.cli.topic_reading import Bar, reading_topics  # slow to import, and no file needs it
 
-    since = moment(args.since, "--since") if args.since else None
-    until = moment(args.until, "--until") if args.until else None
-    if since is not None and until is not None and since >= until:
+    times = range(moment(args.since, "--since") if args.since else 0, moment(args.until or "now", "--until"))
+    if not times:
         raise UserError("--since must be before --until")
-    if monitor.upsert and since is not None:
-        note("a record replaces a row that may be older, so the topic is read from its start")
-        since = None
     reader = stack.enter_context(reading_topics(chosen_kafka(args), chosen_registry(args)))
-    offsets = reader.offsets(monitor.topic, since, until)
-    if not any(offsets.values()):
-        raise UserError(f"{' and '.join(monitor.topic)} has no records from that time")
+    monitor = reader.settled(monitor)
+    start: Any = to_datetime(times.start) if args.since else "earliest"
+    if monitor.upsert or (monitor.is_table and not args.since):
+        if args.since:
+            note("a record replaces a row that may be older, so the topic is read from the monitor's start")
+        start = "earliest" if monitor.start == "latest" else monitor.start
+        times = range(times.stop)
+    offsets, beginning = reader.offsets(monitor.topic, start)
     bar = Bar(stack.enter_context(progress_bars(of_bytes=False)), sum(map(len, offsets.values())))
-    backtest = Backtest(name, monitor, partitions=list(offsets))
+    backtest = Backtest(name, monitor, partitions=list(offsets), beginning=beginning, until=times.stop)
     backtest.estimation.mutes = reader.mutes(name)
-    if monitor.upsert is None:
-        backtest.faults = lambda: list(map(compacted_topic, filter(reader.is_compacted, monitor.topic)))
+    if monitor.upsert and beginning.has_expired and backtest.estimation.windows:
+        backtest.estimation.windows.lost_before(END)
+
+    def faults() -> list[Problem]:
+        if not reader.count:
+            raise UserError(f"{' and '.join(monitor.topic)} has no records from that time")
+        return [compacted_topic(each) for each in monitor.topic if monitor.upsert is None and reader.is_compacted(each)]
+
+    backtest.faults = faults
+    chosen = times if args.until else range(times.start, END)
     sources = {
-        each: reader.updates(monitor, each, own, backtest.shards[each].memory, bar) for each, own in offsets.items()
+        each: reader.updates(monitor, each, own, backtest.shards[each].memory, bar, chosen)
+        for each, own in offsets.items()
     }
     return backtest, backtest.run_partitions(sources)
 

@@ -23,7 +23,8 @@ from agents.cli.topic_reading import reading_topics
 from schemas.config.connections import Secured
 from schemas.config.loading import validate
 from schemas.config.monitor import Monitor
-from schemas.errors import UserError, printable
+from schemas.errors import UserError, excerpt, printable
+from schemas.inputs.foreign import foreign_text
 
 _GIVEN = "key", "delta", "group_by", "time", "window", "fields"
 _SECRETS = {"password", "key_password"}
@@ -49,6 +50,9 @@ def run(args: Namespace) -> None:
     print(f"The format is {form}. In {len(sample.partitions):,} events:")
     Console().print(_table_of([each for each in columns if each.counts]), highlight=False)
 
+    for column in columns:
+        if said := foreign_text(next(iter(column.counts), "").partition("…")[0]):
+            note(f"{excerpt(column.path)}: {said}")
     settings = {"topic": args.topic} if args.topic else {}
     settings |= chosen(sample, columns, {name: value for name in _GIVEN if (value := getattr(args, name))})
     validate(Monitor, settings)

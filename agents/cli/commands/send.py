@@ -51,7 +51,7 @@ def _options(monitor: Monitor, args: Namespace) -> ReadOptions:
         monitor.numeric_paths if is_plain else [],
         whole_rows=True,
         only_in_fields=set(paths) - set(monitor.deciding_paths),
-        on_sum_row=lambda line: note(f"line {line} looks like a sum of the other rows, and is sent like them"),
+        batch_paths=monitor.batch_paths,
     )
 
 

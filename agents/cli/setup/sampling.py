@@ -44,7 +44,7 @@ def of_topic(reader: TopicReader, topic: str) -> Sample:
     records = [record for each in by_partition for record in each if record.value]
     if not records:
         raise UserError(f"topic {topic} has no records to learn from")
-    form = _format_of(records)
+    form = _format_of(records, has_registry=bool(reader.registry))
     if form == "registry" and not reader.registry:
         raise UserError("the records are in Schema Registry framing: give the registry's address with --registry")
     places = np.array([at for at, each in enumerate(by_partition) for record in each if record.value])
@@ -81,9 +81,11 @@ def of_file(path: str, args: Namespace) -> Sample:
     return found
 
 
-def _format_of(records: Sequence[Content]) -> str:
+def _format_of(records: Sequence[Content], has_registry: bool) -> str:
     some = RecordDecoder(Monitor.model_validate({"key": "any", "format": "registry"})).parser.values_of(records[-50:])
-    if 2 * sum(schema_id(each or b"") is not None for each in some) > len(some):
+    ids = [schema_id(each or b"") for each in some]
+    are_numbers = all(len(each or b"") == 8 for each in some) and not (has_registry and all(ids))
+    if 2 * sum(each is not None for each in ids) > len(some) and not are_numbers:
         return "registry"
     texts = [each[:5000].decode(errors="replace").partition("\n")[0] for each in some if each and each[:1] != b"{"]
     requests = sum(bool(lines.parse_access(each) or lines.parse_proxy(each)) for each in texts)

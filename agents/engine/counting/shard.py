@@ -78,7 +78,7 @@ class Shard:
         self.updates = state.updates
         self.filtered = state.filtered
         self.rejected = Counter(state.rejected)
-        self._lately = state.lately
+        self.lately = state.lately
         self._rejected_by_pane: lately.Rejected = {}
         self.watermark = Watermark(state.watermark)
         self.has_gaps = state.has_gaps
@@ -127,7 +127,7 @@ class Shard:
         self.updates += batch.updates
         self.filtered += decoded.filtered
         self.rejected.update(error.reason for error in decoded.rejected.values())
-        self._lately = lately.moved_on(self._lately, decoded, self._keeping.named)
+        self.lately = lately.with_lag(lately.moved_on(self.lately, decoded, self._keeping.named), decoded)
         if decoded.rejected and (windowing := self._monitor.windowing):
             lately.add_rejected(self._rejected_by_pane, lately.by_pane(decoded, windowing.slide))
         self.offset = next_offset
@@ -223,7 +223,7 @@ class Shard:
             refusal=self._roster.refusal(),
             waiting=self._roster.waiting(),
             repeats=self._repeats.log() if self._repeats else None,
-            lately=self._lately,
+            lately=self.lately,
             rows=self.rows.notes if self.rows else None,
             has_gaps=self.has_gaps,
             witness=self.witness,

@@ -135,6 +135,12 @@ class Watermark:
         return int(self._state[_TIME])
 
     @property
+    def first(self) -> int | None:
+        """The time at which its records begin, if it has had any."""
+        times = [self._state[_FIRST], *self._state[_RECENT:]]
+        return min((int(time) for time in times if time != NO_TIME), default=None)
+
+    @property
     def latest_times(self) -> list[int]:
         """Of the last records that were not behind it, and of the slower clock if there are two."""
         return [*self._state[_RECENT:].tolist(), int(self._state[_TRAIL])]

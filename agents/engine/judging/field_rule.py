@@ -86,9 +86,13 @@ class FieldRule:
         ranges = values.panel.scores[["usual", "low", "high"]].tolist()
         rows = [(name, row) for name, row in values.seated() if not math.isnan(amounts[row])]
         rows.sort(key=lambda each: -max(amounts[each[1]], ranges[each[1]][0]))
+        # The rule follows shares, so its figures are for the volume that came. What is usual is for the usual volume.
+        whole = self.baseline.panel.stretch(measure, 1)
+        scale = whole.latest_usual / whole.amount if whole and whole.amount else 1
         found = []
         for name, row in rows[: self._monitor.top_keys]:
             amount = amounts[row] if amounts[row] % 1 else int(amounts[row])
-            usual = () if math.isnan(ranges[row][0]) else map(to_eight_digits, ranges[row])
-            found.append(FieldValue(name, measure, amount, *usual))
+            usual, low, high = ranges[row]
+            figures = () if math.isnan(usual) else (usual * scale, low * min(scale, 1), high * max(scale, 1))
+            found.append(FieldValue(name, measure, amount, *map(to_eight_digits, figures)))
         return found

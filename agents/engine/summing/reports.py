@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from agents.engine import naming
 from cc_core.detection.signals import Measure
 from cc_core.keys.few import FewKeys
@@ -94,6 +96,19 @@ def of_window(questions: Questions, window: Summary, previous: Summary | None, w
     elif previous is not None:
         figures["top_changes"] = figures["top_keys"]
     return figures
+
+
+def withheld(report: Report) -> Report:
+    """Return a window's report as partial, without its values."""
+
+    def blank(found: list[Statistic]) -> list[Statistic]:
+        return [replace(each, value=None, lower=None, upper=None, status="partial") for each in found]
+
+    fields = {
+        name: FieldReport(status="partial", statistics=blank(own.statistics)) for name, own in report.fields.items()
+    }
+    of_keys: Figures = {"exact": False, "top_keys": [], "top_changes": [], "keys_note": None}
+    return replace(report, status="partial", statistics=blank(report.statistics), fields=fields, watched=[], **of_keys)
 
 
 def of_field(questions: Questions, window: Summary | None) -> FieldReport:

@@ -1,5 +1,6 @@
 """Closes a monitor's panes in order. Each ends one window of every series that is followed."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
@@ -9,7 +10,7 @@ from msgspec.structs import replace
 
 from agents.engine.counting.lately import add_rejected
 from agents.engine.counting.refusals import add_refusals, possibly_refused
-from agents.engine.problems import GROUP_NOT_WHOLE, mostly_rejected_in_window, too_many_groups
+from agents.engine.problems import GROUP_NOT_WHOLE, are_most_rejected, rejections_beside, too_many_groups
 from agents.engine.series import MONITOR, group_of, has_all_time, of_group
 from agents.engine.summing.admission import Admission
 from agents.engine.summing.fields import FieldWindows
@@ -39,12 +40,14 @@ _NONE_REFUSED = Refusal()
 class ClosedWindow(NamedTuple):
     readings: dict[str, SeriesReport]  # by series, with the monitor's first
     dropped: dict[str, str]  # series that are no longer followed, each with why
+    is_withheld: bool = False  # most of its events were rejected. Rules still judge it, so that they can say so
 
 
 class Windows:
     def __init__(self, name: str, monitor: Monitor, spool: Spool, stored: StoredWindows) -> None:
         assert monitor.windowing
         self.next = stored.next  # the pane to close
+        self.read_until = END  # a window that ends after this time lacks updates
         self._name = name
         self._monitor = monitor
         self._windowing = monitor.windowing
@@ -134,6 +137,8 @@ class Windows:
         closing = Closing(
             self._name, pane, Window(to_datetime(end - self._windowing.size), to_datetime(end)), partitions
         )
+        if end > self.read_until:
+            self.lost_before(pane + 1)
         whole_from = self.followed[MONITOR].whole_from
         readings: dict[str, SeriesReport] = {}
         for name, series in self.followed.items():
@@ -149,7 +154,12 @@ class Windows:
             problems = own.report.problems + too_many_groups(self._monitor, left_out)
             readings[MONITOR] = own._replace(report=replace(own.report, problems=problems))
         readings[MONITOR] = self._fields.close(summaries, readings[MONITOR])
-        return ClosedWindow(self._with_rejections(pane, readings) if self._rejected else readings, dropped)
+        if not self._rejected:
+            return ClosedWindow(readings, dropped)
+        readings = self._with_rejections(pane, readings)
+        own = readings[MONITOR]
+        filtered = math.inf if self._monitor.where else 0  # they are not counted by pane
+        return ClosedWindow(readings, dropped, are_most_rejected(own.rejected, own.report.updates, filtered))
 
     def _with_rejections(self, pane: int, readings: dict[str, SeriesReport]) -> dict[str, SeriesReport]:
         """A rejected event has no group. If most are rejected, that is also why any group lacks updates."""
@@ -160,7 +170,7 @@ class Windows:
         own = readings[MONITOR].report
         if rejected.total() <= own.updates:
             return readings | {MONITOR: readings[MONITOR]._replace(rejected=+rejected)}
-        own = replace(own, problems=[*own.problems, mostly_rejected_in_window(rejected, own.updates)])
+        own = replace(own, problems=[*own.problems, rejections_beside(rejected, own.updates)])
         readings[MONITOR] = readings[MONITOR]._replace(report=own)
         return {series: each._replace(rejected=+rejected) for series, each in readings.items()}
 

@@ -15,42 +15,53 @@ class Waiting:
     offset: int
     message: Report | Alert
     failures: int = 0
+    is_overtaken: bool = False  # the callback has taken a later message
 
 
 class Backlog:
     """Messages go in order, and one that fails is tried again.
 
-    If it keeps failing, either the callback is down or it cannot take that message. So a later message is
-    tried too: while that fails as well, all are kept, and once it succeeds, those before it are given up.
+    If it keeps failing, either the callback is down or it cannot take that message. So a later message is tried too.
+    Once that succeeds, the first is tried once more, and only if it fails even then is it given up. If it succeeds,
+    the later one is sent again in its turn, so that the last word is the latest.
     """
 
     def __init__(self) -> None:
         self.fresh: deque[Waiting] = deque()
         self._failing: deque[Waiting] = deque()
+        self._early: list[Waiting] = []  # delivered ahead of some that are failing
 
     @property
     def first_offset(self) -> int | None:
-        return next((queue[0].offset for queue in (self._failing, self.fresh) if queue), None)
+        return min((queue[0].offset for queue in (self._failing, self._early, self.fresh) if queue), default=None)
 
     def to_try(self) -> list[Waiting]:
         """In this order, until one succeeds."""
         return [queue[0] for queue in (self._failing, self.fresh) if queue]
 
-    def succeeded(self, waiting: Waiting) -> list[Waiting]:
-        """Returns those that are given up."""
-        if self._failing and waiting is self._failing[0]:
+    def succeeded(self, waiting: Waiting) -> None:
+        if not self._failing:
+            self.fresh.popleft()
+        elif waiting is self._failing[0]:
             self._failing.popleft()
-            return []
-        self.fresh.popleft()
-        given_up, self._failing = list(self._failing), deque()
-        return given_up
+            again = sorted([*self._failing, *self._early], key=lambda each: each.offset, reverse=True)
+            self.fresh.extendleft(Waiting(each.offset, each.message) for each in again)
+            self._failing.clear()
+            self._early.clear()
+        else:
+            self._early.append(self.fresh.popleft())
+            self._failing[0].is_overtaken = True
 
-    def failed(self, waiting: Waiting) -> list[Waiting]:
-        """Returns those that are given up."""
+    def failed(self, waiting: Waiting) -> Waiting | None:
+        """Return the message that is given up, if any."""
         waiting.failures += 1
         if waiting.failures == TRIES:
             self._failing.append(self.fresh.popleft())
-        return [self._failing.popleft()] if len(self._failing) > MOST_HELD else []
+        if not (waiting.is_overtaken or len(self._failing) > MOST_HELD):
+            return None
+        given_up = self._failing.popleft()
+        self._early = [each for each in self._early if self._failing and each.offset > self._failing[0].offset]
+        return given_up
 
     @property
     def pause(self) -> float:

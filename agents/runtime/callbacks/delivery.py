@@ -117,12 +117,11 @@ class Delivery:
             self._figures.failures += 1
             said = f"{self._callback.title} failed, and will be called again: {describe(error)}{place_of(error)}"
             sparingly((self._callback.title, "failed"), logging.WARNING, said)
-            succeeded, given_up = False, self._backlog.failed(waiting)
-        else:
-            succeeded, given_up = True, self._backlog.succeeded(waiting)
-        if given_up:
-            self._give_up(given_up[0].offset, len(given_up))
-        return succeeded
+            if given_up := self._backlog.failed(waiting):
+                self._give_up(given_up.offset, 1)
+            return False
+        self._backlog.succeeded(waiting)
+        return True
 
     def _give_up(self, offset: int, count: int) -> None:
         self._figures.dropped += count

@@ -77,6 +77,7 @@ function factsOf({ report, own, group }) {
     [`Rejected${whose}`]: number(Object.values(report.rejected).reduce((sum, count) => sum + count, 0)),
     "Partitions covered": `${report.partitions.covered} of ${report.partitions.total}`,
     Lag: `${number(report.lag)} records`,
+    ...report.since && { "All time runs from": clock.when(Date.parse(report.since)) },
     "Complete as of": report.as_of ? clock.when(Date.parse(report.as_of)) : "unknown",
     ...learnt && { "Alert has learnt": `${number(learnt.windows)} windows (${learnt.basis})` },
   };

@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,17 +33,22 @@ _EPOCH_SIZES = {"s": (10**8, 10**11), "ms": (10**11, 10**13), "us": (10**14, 10*
 def _carefully(
     column: Column, rows: Iterable[int], read: Callable[[Any], T], errors: Errors
 ) -> Iterator[tuple[int, T]]:
-    """Text that repeats is read once."""
-    known: dict[str, T] = {}
+    """Yield what `read` makes of each row that it does not refuse. Text that repeats is read once, and so is None."""
+
+    def outcome(value: Any) -> T | RejectedError:
+        try:
+            return read(value)
+        except RejectedError as error:
+            return RejectedError(error.reason, error.detail)  # with nothing of the reader's kept alive
+
+    remembered = cache(outcome)
     for at in rows:
         value = column[at]
-        try:
-            if type(value) is not str:
-                yield at, read(value)
-            else:
-                yield at, known[value] if value in known else known.setdefault(value, read(value))
-        except RejectedError as error:
-            errors.setdefault(at, error.with_traceback(None))
+        found = remembered(value) if value is None or type(value) is str else outcome(value)
+        if isinstance(found, RejectedError):
+            errors.setdefault(at, found)
+        else:
+            yield at, found
 
 
 def _where(mask: Mask) -> list[int]:
@@ -130,7 +135,7 @@ def times(column: Column, path: str, time_format: str | None, errors: Errors) ->
     return found
 
 
-def among(column: Column, texts: Collection[str]) -> Mask:
+def among(column: Column, texts: tuple[str, ...]) -> Mask:
     """Whether each value, as text, is one of these."""
     column, wanted = listed(column), set[Any](texts)
     kinds = set(map(type, column)) - {str, type(None)}
@@ -138,7 +143,7 @@ def among(column: Column, texts: Collection[str]) -> Mask:
         wanted |= {text == "true" for text in texts if text in ("true", "false")}
     elif kinds == {int}:
         wanted |= {int(text) for text in texts if re.fullmatch(r"0|-?[1-9][0-9]{0,999}", text)}
-    elif kinds:
+    elif kinds or any(map(values.is_tiny, texts)):
         return np.array([values.is_among(each, texts) for each in column], bool)
     return np.fromiter(map(wanted.__contains__, column), bool, len(column))
 

@@ -58,7 +58,9 @@ class Texts(Sequence[Any]):
         if at in self.known:
             return self.known[at]
         cell = self.data[self.starts[at] : self.ends[at]]
-        return self.load(cell) if self.load else cell.decode()
+        if self.load is None:
+            return cell.decode()
+        return None if cell == b"null" else self.load(cell)
 
     def __iter__(self) -> Iterator[Any]:
         return iter(listed(self))

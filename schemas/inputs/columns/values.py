@@ -1,9 +1,9 @@
 """Reads one field's value as a key, an increment, a sign or a condition's subject."""
 
 import re
-from collections.abc import Collection
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from cc_core.sketching.amounts import to_units
@@ -18,6 +18,9 @@ from schemas.scalars.patterns import matcher
 _EXACT = Context(prec=2 * MAX_DIGITS, Emin=MIN_EMIN, Emax=MAX_EMAX, traps=[])
 _NOTHING = "-", ""  # as logs write a size or a time that there was none of
 _BETWEEN_ATTEMPTS = re.compile(", | : ")
+_OF_ATTEMPTS = re.compile(r"(?i)upstream|\bu[chr]t$")  # as nginx names them, and its docs shorten that
+_SECONDS = re.compile(r"\d+\.\d{3}")
+_TINY = re.compile(r"-?(0\.0000\d+|\d(\.\d+)?[eE]-\d+)")  # a number that programs write in either way
 _LONGEST_FACTOR = 60  # decimal places before or after the point
 
 
@@ -39,9 +42,19 @@ def as_text(value: Any) -> str | None:
     return None if data is None else data.decode(errors="surrogateescape")
 
 
-def is_among(value: Any, texts: Collection[str]) -> bool:
-    """A number also goes by the way that it was written."""
-    return as_text(value) in texts or (isinstance(value, Decimal) and str(value) in texts)
+def is_tiny(text: str) -> bool:
+    return bool(_TINY.fullmatch(text))
+
+
+@lru_cache(256)
+def _numbers(texts: tuple[str, ...]) -> set[Decimal]:
+    return {parse_number(text) for text in texts if NUMBER.fullmatch(text)}
+
+
+def is_among(value: Any, texts: tuple[str, ...]) -> bool:
+    """Return whether a value is one of these texts. A fraction is compared by its size, however it is written."""
+    number = parse_number(value) if isinstance(value, str) and is_tiny(value) else value
+    return as_text(value) in texts or (isinstance(number, Decimal) and number.is_finite() and number in _numbers(texts))
 
 
 def fits(value: Any, patterns: tuple[str, ...]) -> bool:
@@ -79,11 +92,16 @@ def read_increment(value: Any, path: str) -> int:
 
 
 def read_amount(value: Any, path: str) -> int:
-    """An increment as a log may have it. nginx lists a value for each attempt at a request, and those add up."""
+    """Read an increment as a log may have it.
+
+    nginx lists a value for each attempt at a request, and those add up. Such a list is known by its path, or by the
+    three decimals of nginx's times.
+    """
     if not isinstance(value, str) or len(value) > MAX_DIGITS:
         return read_increment(value, path)
     parts = [part for part in _BETWEEN_ATTEMPTS.split(value) if part not in _NOTHING]
-    if not all(map(NUMBER.fullmatch, parts)):
+    form = NUMBER if _OF_ATTEMPTS.search(path) else _SECONDS
+    if not all(map(form.fullmatch, parts)):
         return read_increment(value, path)
     return sum(read_increment(part, path) for part in parts)
 

@@ -9,7 +9,7 @@ from msgspec import Raw
 from schemas.inputs.documents import parse, top_level, written
 from schemas.inputs.events import otlp
 from schemas.inputs.events.splitting import loose_top_level
-from schemas.inputs.paths import opened
+from schemas.inputs.paths import is_enveloped, opened
 from schemas.rejections import RejectedError
 
 _DEEPEST = 4  # objects around an array
@@ -51,7 +51,8 @@ def arrays_in(document: Any, paths: Sequence[str], route: Route = ()) -> Iterato
         yield from _of_otlp(document, route)
     elif isinstance(document, dict) and len(route) < _DEEPEST:
         for name, value in document.items():
-            yield from arrays_in(value, paths, (*route, name))
+            if not (name == "schema" and is_enveloped(document)):
+                yield from arrays_in(value, paths, (*route, name))
 
 
 def _of_otlp(document: dict[str, Any], route: Route) -> Iterator[Array]:

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from schemas.errors import excerpt
 from schemas.inputs import lines
 from schemas.inputs.events import otlp
-from schemas.inputs.paths import lookup, opened
+from schemas.inputs.paths import is_enveloped, lookup, opened
+from schemas.rejections import RejectedError
+from schemas.scalars.times import read_time
 
 _SAMPLED = 20  # events of a batch
 
@@ -17,6 +20,8 @@ def paths_in(document: Any, prefix: str = "") -> Iterator[str]:
     inner = _holding_values(document)
     if otlp.is_otlp(inner):
         inner = list(otlp.events_of(inner))
+    if is_enveloped(inner):
+        inner = {"payload": inner["payload"]}
     if isinstance(inner, dict):
         for name, value in inner.items():
             yield from paths_in(value, f"{prefix}{name}.")
@@ -24,6 +29,9 @@ def paths_in(document: Any, prefix: str = "") -> Iterator[str]:
         for event in inner[:_SAMPLED]:
             yield from paths_in(event, prefix if isinstance(document, str) else "")
     elif isinstance(inner, list):
+        if prefix and _may_be_a_time(inner):
+            yield prefix[:-1]
+            return
         for at, item in enumerate(inner[: 1 if prefix else _SAMPLED]):
             yield from paths_in(item, f"{prefix}{at}.")
     elif prefix:
@@ -37,6 +45,12 @@ def _holding_values(value: Any) -> Any:
     if isinstance(value, str) and not (value.lstrip().startswith(("{", "[")) or lines.recognised(value.strip())):
         return value
     return opened(value) or value
+
+
+def _may_be_a_time(items: list[Any]) -> bool:
+    with suppress(RejectedError):
+        return bool(read_time(items, "", None))
+    return False
 
 
 def _is_a_batch(items: list[Any]) -> bool:

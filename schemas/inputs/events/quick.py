@@ -11,6 +11,7 @@ import numpy as np
 from schemas.inputs.columns.scanners import deeply_nested
 from schemas.inputs.columns.texts import Texts
 from schemas.inputs.documents import MAX_DEPTH, MAX_RECORD_BYTES, STRICT_ERRORS, WHOLE, parse
+from schemas.inputs.paths import DECIMAL
 from schemas.rejections import RejectedError
 from schemas.scalars.numbers import parse_number
 
@@ -110,6 +111,8 @@ class QuickJson:
         if not (self._decode and values):
             return {path: [None] * len(values) for path in self._paths}, range(len(values))
         odd = _suspects(values)
+        if any(path.startswith("payload.") for path in self._paths):
+            odd += [at for at, value in enumerate(values) if value and DECIMAL.encode() in value]
         rows: list[Any] = []
         remaining = iter(values)
         decode = self._decode

@@ -1,6 +1,7 @@
 """Cuts a value into the documents that it holds. No piece need be sound, so a bad one spoils no other."""
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 
 import msgspec
@@ -13,6 +14,8 @@ from schemas.inputs.documents import STRICT_ERRORS
 from schemas.rejections import RejectedError
 
 MAX_EVENTS = 1_000_000  # in one record
+_LONGEST_SHARED = 1000  # characters
+_FEW_EVENTS = 100  # that may share a longer value
 
 _QUOTE, _COMMA, _BACKSLASH, _OPEN, _CLOSE = b'",\\{}'
 _SQUARE = 32  # the bit that tells { from [
@@ -29,6 +32,14 @@ _MEMBER = re.compile(rb'\s*("(?:[^"\\]|\\.)*+")\s*:(.*)', re.S)
 def check_count(events: int) -> None:
     if events > MAX_EVENTS:
         raise RejectedError("over_limit", f"the record holds over {MAX_EVENTS:,} events")
+
+
+def check_shared(values: Sequence[object], owners: Places) -> None:
+    """Refuse a long text that many events share, since each would pay for it. Event i has `values[owners[i]]`."""
+    for at in np.flatnonzero(np.bincount(owners) > _FEW_EVENTS).tolist():
+        if isinstance(value := values[at], str | bytes) and len(value) > _LONGEST_SHARED:
+            said = f"over {_FEW_EVENTS} events share a value of over {_LONGEST_SHARED:,} characters"
+            raise RejectedError("over_limit", said)
 
 
 def is_one_document(value: bytes) -> bool:

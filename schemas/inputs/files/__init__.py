@@ -4,7 +4,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from schemas.errors import UserError
+from schemas.errors import UserError, lack_of_room
 from schemas.inputs.events.unwrapping import DAMAGE
 from schemas.inputs.files import json_cutter
 from schemas.inputs.files.extended_logs import LogChunk, extended_chunks, is_extended
@@ -34,6 +34,8 @@ def read_chunks(stream: BinaryIO, options: ReadOptions, form: str | None = None)
     except UnicodeError as error:
         raise UserError(f"its text cannot be decoded ({error}): name its encoding with --encoding") from None
     except (*DAMAGE, zipfile.BadZipFile) as error:
+        if lack_of_room(error):
+            raise
         raise UserError(f"it is damaged or cut short: {error}") from None
 
 

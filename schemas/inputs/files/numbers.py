@@ -45,6 +45,11 @@ def is_number(cell: str) -> bool:
     return len(cell) < 100 and bool(_readings(cell.strip()))
 
 
+def number_in(cell: str, mark: str) -> float:
+    """Return a cell's number if it is written with this decimal mark, and otherwise 0."""
+    return float(_readings(cell.strip()).get(mark, 0)) if len(cell) < 100 else 0
+
+
 class NumberColumn:
     """Rewrites a column's numbers plainly. The column has one decimal mark, which its cells reveal."""
 

@@ -19,7 +19,7 @@ class ReadOptions:
     only_numeric: Collection[str] = ()  # those that are never compared as text
     whole_rows: bool = False  # whether `documents` will be asked for
     only_in_fields: Collection[str] = ()  # those that no total depends on
-    on_sum_row: Callable[[int], None] = lambda line: None  # told of a last row that looks like a sum of the others
+    batch_paths: Collection[str] = ()  # those that decide whether a record is a batch
 
     @property
     def deciding(self) -> list[str]:

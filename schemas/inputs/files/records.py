@@ -83,7 +83,8 @@ def _is_json(value: Any) -> bool:
 
 
 def reader_for(form: str, options: ReadOptions) -> Events:
-    return Events.of(form, options.paths, options.deciding, options.only_numeric)
+    deciding = [path for path in options.paths if path in options.batch_paths]
+    return Events.of(form, options.paths, deciding, options.only_numeric)
 
 
 def one_a_line(text: Text, form: str, options: ReadOptions) -> Iterator[RecordChunk]:

@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,12 +16,13 @@ from schemas.inputs.documents import MAX_RECORD_BYTES
 from schemas.inputs.files.dialect import Dialect, Row, sniff, split_rows
 from schemas.inputs.files.numbers import NumberColumn
 from schemas.inputs.files.options import CHUNK_BYTES, CHUNK_ROWS, ReadOptions
+from schemas.inputs.files.sums import SUM_LABEL, is_labelled, sum_lines
 from schemas.inputs.files.text import Text, is_undecoded
 from schemas.inputs.parsed import Parsed
 from schemas.rejections import RejectedError
 
 _SAMPLE_LINES = 200
-_SUM_LABELS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
+_LAST_ROW = 1000  # characters at the end of a block, in which a sum's label is looked for
 # What nfdump, psql and other SQL clients print below a table.
 _FOOTER = re.compile(
     r"Summary(:.*)?|(Time window|Total (flows|records) processed|Sys): .*|No matching flows"
@@ -104,6 +105,7 @@ class _Table:
         self._text, self._options, self._blocks = text, options, text.blocks()
         self._waiting: deque[str] = deque()  # lines of a block that is read row by row
         self._footer = 0  # rows of it that are still to come
+        self._has_repeated = False  # the header
 
     def _lines(self) -> Iterator[str]:
         """A quoted cell may run on into the next block."""
@@ -125,7 +127,7 @@ class _Table:
         numbers = {path: NumberColumn(path, dialect.delimiter, self._options) for path in self._options.numeric}
         scannable = dialect.delimiter.isascii() and dialect.delimiter != " " and dialect.width > 1
         header = dialect.header[0].encode(errors="replace") if dialect.header else None
-        last = yield from self._row_by_row(dialect, numbers, 1)
+        yield from self._row_by_row(dialect, numbers, 1)
         for first, block in self._blocks:
             data = self._text.as_utf8(block) if scannable and not (self._options.whole_rows or self._footer) else None
             plain = (
@@ -133,39 +135,44 @@ class _Table:
                 and data.endswith(b"\n")
                 and len(data) < MAX_RECORD_BYTES
                 and not _may_repeat(header, data, dialect)
+                and not SUM_LABEL.search(block[-_LAST_ROW:].rstrip().rpartition("\n")[2])
             )
             if data and plain and (chunk := _plain_chunk(dialect, numbers, first, data)):
-                last = chunk.lines[-1], block[block.rfind("\n", 0, -1) + 1 :].split(dialect.delimiter)
                 yield chunk
             else:
                 self._waiting += self._text.lines(first, block)
-                last = (yield from self._row_by_row(dialect, numbers, first)) or last
-        if last and last[1] and last[1][0].strip(' :"').casefold() in _SUM_LABELS:
-            self._options.on_sum_row(last[0])
+                yield from self._row_by_row(dialect, numbers, first)
 
-    def _row_by_row(
-        self, dialect: Dialect, numbers: dict[str, NumberColumn], first: int
-    ) -> Generator[TableChunk, None, Row | None]:
-        """Until a row ends with a block. Returns the last."""
+    def _row_by_row(self, dialect: Dialect, numbers: dict[str, NumberColumn], first: int) -> Iterator[TableChunk]:
+        """Read until a row ends with a block. A row that may be a sum is followed on, to see if it is the last."""
         pending: list[Row] = []
         size = 0
+        are_all = first == 1
         for row in split_rows(self._lines(), dialect.delimiter, first):
             if row[0] >= dialect.first_line and (row[1] is None or self._is_data(row[0], row[1], dialect)):
                 if len(pending) == CHUNK_ROWS or size > CHUNK_BYTES:
-                    yield _chunk(dialect, numbers, pending, self._options.deciding)
-                    pending, size = [], 0
+                    kept = CHUNK_ROWS // 2 if size <= CHUNK_BYTES else len(pending)  # some stay, to check a sum by
+                    yield _chunk(dialect, numbers, pending[:kept], self._options.deciding)
+                    del pending[:kept]
+                    size = 0
+                    are_all = False
                 pending.append(row)
                 size += len("".join(row[1] or ()))
-            if not self._waiting:
+            if not (self._waiting or (pending and is_labelled(pending[-1]))):
                 break
-        if pending:
+        if sums := sum_lines(pending, are_all):
+            self._options.note(f"line {sums[-1]} is a sum of the other rows. It is left out, as are any subtotals")
+        if pending := [row for row in pending if row[0] not in sums]:
             yield _chunk(dialect, numbers, pending, self._options.deciding)
-        return pending[-1] if pending else None
 
     def _is_data(self, number: int, cells: list[str], dialect: Dialect) -> bool:
-        """Joined files repeat their header, and their footer."""
+        """Joined files repeat their header, and their footer. With one column, the header's word is a value too."""
         if cells == dialect.header:
-            return False
+            is_data = dialect.width == 1
+            if not self._has_repeated:
+                self._options.note(f"line {number} is like the header, and is {'counted' if is_data else 'left out'}")
+            self._has_repeated = True
+            return is_data
         if self._footer == 1 or (self._footer and cells[0] == "flows"):
             self._footer -= 1
             return False

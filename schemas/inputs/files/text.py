@@ -112,7 +112,7 @@ class Text:
         head, stream = peek(stream, _HEAD_BYTES)
         encoding = options.encoding or _marked_encoding(head)
         self._note = options.note
-        self._undecided, self._recode = encoding is None, False
+        is_known = encoding is not None
         try:
             encoding = codecs.lookup(encoding or "utf-8").name.replace("utf-8-sig", "utf-8")
             errors = "surrogateescape" if encoding == "utf-8" else "strict"
@@ -122,6 +122,9 @@ class Text:
             raise UserError(f"--encoding {encoding} is not a text encoding") from None
         self.head = codecs.getincrementaldecoder(encoding)(errors).decode(head)
         self.read = self._file.read
+        are_sound = [not is_undecoded(line) for line in split_lines(self.head)[:-1] if not line.isascii()]
+        self._undecided = not (is_known or 2 * sum(are_sound) >= max(len(are_sound), 1))
+        self._recode = False
 
     def blocks(self) -> Iterator[tuple[int, str]]:
         """Runs of whole lines, each with its first line's number. A line over the limit is cut just past it."""
@@ -142,14 +145,14 @@ class Text:
         return None
 
     def recoded(self, number: int, line: str) -> str:
-        """If the first line that is not ASCII is not UTF-8 either, all are taken as Windows-1252."""
+        """A line that is not UTF-8 is taken as Windows-1252, unless the file has shown that it is in UTF-8."""
         if line.isascii():
             return line
         if self._undecided:
             self._undecided, self._recode = False, is_undecoded(line)
             if self._recode:
                 self._note(f"line {number} is not UTF-8, so Windows-1252 is assumed; --encoding names another")
-        return _windows_1252(line) if self._recode else line.removeprefix("\ufeff")
+        return _windows_1252(line) if self._recode and is_undecoded(line) else line.removeprefix("\ufeff")
 
     def lines(self, first: int, block: str) -> list[str]:
         """With their endings."""

@@ -10,6 +10,7 @@ from typing import Any
 from uuid import UUID
 
 from schemas.inputs.documents import MAX_RECORD_BYTES, WHOLE, parse, plain, present
+from schemas.inputs.foreign import foreign
 from schemas.inputs.parsed import Parsed
 from schemas.inputs.paths import lookup
 from schemas.rejections import RejectedError
@@ -88,7 +89,7 @@ class Framed:
         value = present(value)
         number = schema_id(value)
         if number is None:
-            raise RejectedError("not_framed", "it has no schema id at its start or in a header")
+            raise RejectedError("not_framed", foreign(value) or "it has no schema id at its start or in a header")
         if number not in self.readers:
             raise RejectedError("unknown_schema", f"the registry has no schema {number}")
         return self.readers[number](value[_id_bytes(value) :], wanted)

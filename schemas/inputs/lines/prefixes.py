@@ -2,6 +2,8 @@
 
 import re
 
+from schemas.rejections import RejectedError
+
 _ISO = r"\d{4}-\d\d-\d\dT[\d:.,]+(?:Z|[+-]\d\d:?\d\d)?"
 _HOST = r'[^\s"{]+'
 _TAG = r'[^\s:"{]{1,100}:'  # such as nginx: or haproxy[14389]:
@@ -21,6 +23,17 @@ _PREFIX = re.compile(
     re.ASCII,
 )
 _MOST_PREFIXES = 3
+_CUT = re.compile(rf'[^"]{{0,300}}?{_ISO} std(?:out|err) P ')
+_REPEATED = re.compile(r"(?:last )?message repeated \d+ times")
+
+
+def check_whole(line: str) -> str:
+    """Return the line, unless its prefix says that it is less than one event, or stands for many."""
+    if " P " in line and _CUT.match(line):
+        raise RejectedError("bad_row", "the container runtime has cut the line: have the shipper join its parts")
+    if "message repeated" in line and _REPEATED.match(without_prefix(line)):
+        raise RejectedError("bad_row", "syslog has merged repeated lines: in rsyslog, set $RepeatedMsgReduction off")
+    return line
 
 
 def without_prefix(line: str) -> str:

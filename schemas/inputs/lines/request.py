@@ -50,7 +50,6 @@ class Request(dict[str, Any]):
             self["path"] = (parts[1][origin.end() :] if origin else parts[1]).partition("?")[0] or "/"
         if (chain := named.get("forwarded_for")) is not None:
             self["forwarded_for"] = self.get("ip", chain) if chain in ("", "-") else first_of_list(chain)
-            self.setdefault("ip", self["forwarded_for"])
 
     def get(self, name: str, default: Any = None) -> Any:
         if name in self:

@@ -13,10 +13,10 @@ from schemas.errors import excerpt
 from schemas.inputs.columns.decimals import encoded_decimals
 from schemas.inputs.documents import WHOLE, plain
 from schemas.inputs.parsed import Parsed, Rows
-from schemas.inputs.paths import lookup, opened
+from schemas.inputs.paths import declared, declared_scale, decoded_decimal, lookup, opened
 from schemas.inputs.tables.repeats import Repeats
 from schemas.rejections import RejectedError
-from schemas.scalars.numbers import NUMBER, scaled_decimal
+from schemas.scalars.numbers import NUMBER
 
 WHOLE_ROWS = (
     "Have the database log whole rows: ALTER TABLE … REPLICA IDENTITY FULL in PostgreSQL, "
@@ -29,6 +29,7 @@ UNAVAILABLE = (
     "Debezium leaves out a large value that has not changed. In PostgreSQL, set REPLICA IDENTITY FULL, or use its "
     "ReselectColumnsPostProcessor"
 )
+FULL_UPDATES = "For MongoDB, set the connector's capture.mode to change_streams_update_full"
 WRAPPED = "Take the ExtractNewRecordState transform off the connector, since it drops the old rows"
 
 _MOST_KEY_COLUMNS = 3
@@ -38,6 +39,7 @@ _LATEST_IMAGES = _IMAGES | {"u": ["after"]}  # for upserts, where a delete's giv
 _PLACEHOLDER = b"__debezium_unavailable_value"
 _PLACEHOLDERS = {_PLACEHOLDER, _PLACEHOLDER.decode(), base64.b64encode(_PLACEHOLDER).decode()}
 _MOST_DAYS = 10**6  # as seconds, that would be in the first days of 1970
+_OF_MONGODB = {"$numberInt", "$numberLong", "$numberDouble", "$numberDecimal", "$oid", "$date"}
 _SIGNS = {"before": -1, "after": 1}
 
 _Row = tuple[int, Any, dict[str, Any], str]  # its record, the schema, the event, and "before" or "after"
@@ -52,33 +54,23 @@ class Images(NamedTuple):
     signs: Rows | None
 
 
-def _declared(schema: Any, path: str) -> Any:
-    """The part of Kafka Connect's schema that describes a column."""
-    for name in path.split("."):
-        fields = lookup(schema, "fields")
-        schema = next((f for f in fields if lookup(f, "field") == name), None) if isinstance(fields, list) else None
-    return schema
+class NoNewRowError(RejectedError):
+    """An update holds no row. MongoDB sends one if the document has been deleted since, and then the delete follows."""
 
 
-def _declared_scale(schema: Any, path: str) -> Any:
-    column = _declared(schema, path)
-    is_decimal = lookup(column, "name") == "org.apache.kafka.connect.data.Decimal"
-    return lookup(column, "parameters.scale") if is_decimal else None
+def _cell(row: Any, path: str) -> Any:
+    """Return a column's value. MongoDB wraps some values in their types, which a path may name or leave out."""
+    value = lookup(row, path.partition(".$")[0])
+    while isinstance(value, dict) and len(value) == 1 and next(iter(value)) in _OF_MONGODB:
+        (value,) = value.values()
+    return plain(lookup(row, path) if isinstance(value, dict) else value)
 
 
 def _without_declared_defaults(row: dict[str, Any], schema: Any) -> dict[str, Any]:
     """Debezium writes a column's own default where it was not told the value."""
-    fields = lookup(_declared(schema, "before"), "fields")
+    fields = lookup(declared(schema, "before"), "fields")
     defaults = {str(lookup(each, "field")): lookup(each, "default") for each in fields} if type(fields) is list else {}
     return {name: None if value == defaults.get(name) else value for name, value in row.items()}
-
-
-def _decimal(unscaled: Any, scale: Any, path: str) -> Decimal:
-    try:
-        data = unscaled if isinstance(unscaled, bytes) else base64.b64decode(unscaled, validate=True)
-        return scaled_decimal(data, int(str(scale)))
-    except (ValueError, TypeError):
-        raise RejectedError("bad_change", f"{path!r} is {excerpt(unscaled)}, not an encoded decimal") from None
 
 
 def _is_default(value: Any) -> bool:
@@ -161,9 +153,11 @@ class ChangeEvents:
         schema = None
         if isinstance(event, dict) and "payload" in event and "op" not in event:
             schema, event = event.get("schema"), event["payload"]
+        if type(event) is str:
+            event = opened(event) or event
         if event is None:
             raise RejectedError("tombstone", "it is a tombstone, as some converters write it")
-        operation = event.get("op") if type(event) is dict else lookup(event, "op")
+        operation = event.get("op") if isinstance(event, dict) else None
         if operation == "t":
             raise RejectedError("truncated_table", "the table was truncated, and the event does not say what it held")
         if (
@@ -189,8 +183,7 @@ class ChangeEvents:
         if type(event.get("after")) is str:  # a document of MongoDB's
             event = event | {"after": opened(event["after"])}
         if event["op"] == "u" and event.get("after") is None:
-            advice = "For MongoDB, set the connector's capture.mode to change_streams_update_full"
-            raise RejectedError("unavailable_value", f"the update does not hold the new row. {advice}")
+            raise NoNewRowError("unavailable_value", f"the update does not hold the new row. {FULL_UPDATES}")
         return [(at, schema, event, image) for image in _LATEST_IMAGES[event["op"]]]
 
     def _old_and_new_rows(self, at: int, schema: Any, event: dict[str, Any], repeats: Repeats) -> list[_Row]:
@@ -198,6 +191,8 @@ class ChangeEvents:
         table = repeats.table(event)
         if not repeats.is_new(event, table):
             return []
+        if lookup(event.get("source"), "connector") == "sqlserver":
+            self._check_long_texts(event, repeats)
         if table.whole_rows and operation == "u" and type(event.get("before")) is dict:  # most events, in short
             return [(at, schema, event, "before"), (at, schema, event, "after")]
         rows = []
@@ -216,6 +211,18 @@ class ChangeEvents:
             rows.append((at, schema, event, image))
         return rows
 
+    def _check_long_texts(self, event: dict[str, Any], repeats: Repeats) -> None:
+        """SQL Server writes NULL for a long text of an old row. A NULL is believed only of a row that was seen so."""
+        before = event.get("before")
+        after = event.get("after")
+        if isinstance(before, dict) and not repeats.was_hollow(before):
+            for path in self._counted:
+                is_text = type(lookup(after, path)) is str if after else not repeats.has_hollow_rows
+                if is_text and path in before and before[path] is None:
+                    raise RejectedError("no_before", f"SQL Server has left {path!r} out of the old row")
+        if isinstance(after, dict) and any(lookup(after, path) is None for path in self._counted):
+            repeats.note_hollow(after)
+
     def _is_hollow(self, row: dict[str, Any]) -> bool:
         """Without whole rows a delete gives the primary key, and for the rest null, "" or 0."""
         if not any(_is_default(lookup(row, path)) for path in self._counted):
@@ -226,24 +233,24 @@ class ChangeEvents:
         return filled <= (_MOST_KEY_COLUMNS if delta_unknown or key_unknown else 1)
 
     def _value(self, event: dict[str, Any], schema: Any, image: str, path: str) -> Any:
-        monitor, value = self._monitor, plain(lookup(event.get(image), path))
+        monitor, value = self._monitor, _cell(event.get(image), path)
         if path in self._times:  # one time for the change, so that both its halves are in one window
             if (of_event := lookup(event, path)) is not None:
                 return plain(of_event)
-            time = value if (new := lookup(event.get("after"), path)) is None else plain(new)
+            time = value if (new := _cell(event.get("after"), path)) is None else new
             is_date = type(time) is int and abs(time) < _MOST_DAYS and not monitor.time_format
             return time * 86_400 if is_date else time
         if isinstance(value, str | bytes) and value in _PLACEHOLDERS:
             return self._unchanged(event, schema, image, path)
         if isinstance(value, dict) and value.keys() == {"scale", "value"}:
-            return _decimal(value["value"], value["scale"], path)
+            return decoded_decimal(value["value"], value["scale"], path)
         if not isinstance(value, str | bytes):
             return value
         scale = self._scale(schema, image, path)
         if scale is None and path == monitor.delta and not (isinstance(value, str) and NUMBER.fullmatch(value)):
             advice = "If it is an encoded decimal, set decimal_scale to the column's digits after the point"
             raise RejectedError("bad_increment", f"{path!r} is {excerpt(value)}, not a number. {advice}")
-        return value if scale is None else _decimal(value, scale, path)
+        return value if scale is None else decoded_decimal(value, scale, path)
 
     def _unchanged(self, event: dict[str, Any], schema: Any, image: str, path: str) -> Any:
         if image == "after" and lookup(event.get("before"), path) is not None:
@@ -255,6 +262,6 @@ class ChangeEvents:
         if schema is not self._scales[0]:
             self._scales = schema, {}
         if (place := f"{image}.{path}") not in self._scales[1]:
-            self._scales[1][place] = _declared_scale(schema, place)
+            self._scales[1][place] = declared_scale(schema, place)
         scale = self._scales[1][place]
         return self._monitor.decimal_scale if scale is None and path == self._monitor.delta else scale

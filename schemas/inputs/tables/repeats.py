@@ -7,6 +7,7 @@ repeat unseen. MySQL gives one position to all of a compressed transaction, whic
 
 import re
 from collections import OrderedDict, deque
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -21,6 +22,8 @@ _MOST_TABLES = 1000
 _SAME_RUN = 10**9  # nanoseconds: a connector takes longer than this to start again
 _DIGITS = re.compile(r"\d{1,19}")
 _OF_MARIADB = re.compile(r"\d+-\d+-(\d{1,18})")
+_HEXADECIMAL = re.compile(r"[0-9a-fA-F]{1,19}")
+_WITHIN_A_COMMIT = "change_lsn", "event_serial_no", "scn", "rs_id", "ssn"  # tell two equal changes apart
 _ENCODE = msgspec.msgpack.Encoder(enc_hook=repr).encode
 
 
@@ -45,6 +48,22 @@ def _position(source: dict[str, Any]) -> list[int]:
         return [int(number[0]), _whole(source.get("pos")), _whole(source.get("row"))]
     if type(gtid := source.get("gtid")) is str and (number := _OF_MARIADB.fullmatch(gtid)):
         return [0, int(number[1]), _whole(source.get("row"))]  # its binlog in InnoDB places only whole transactions
+    return []
+
+
+def _change_number(source: dict[str, Any]) -> list[int]:
+    """Return the position of a change of SQL Server, Db2 or Oracle, or nothing for any other connector.
+
+    It begins with the commit. Where the connector does not give that, changes have no order, and all are at 0.
+    """
+    commit = source.get("commit_lsn") or source.get("commit_scn")
+    change = source.get("change_lsn") or source.get("scn")
+    if not change:
+        return []
+    base = 16 if source.get("change_lsn") else 10
+    parts = _HEXADECIMAL.findall(f"{commit} {change}") if commit else []
+    with suppress(ValueError):
+        return [0, 0, 0, 0, *(_whole(int(each, base)) for each in parts[:6])]  # longer than any other connector's
     return []
 
 
@@ -114,6 +133,10 @@ class Repeats:
             self._latest = parts, tables[name]
         return self._latest[1]
 
+    @property
+    def has_hollow_rows(self) -> bool:
+        return bool(self._hollow)
+
     def note_hollow(self, row: Any) -> None:
         self._hollow.append(digest(row))
 
@@ -130,11 +153,13 @@ class Repeats:
             if table.snapshot:
                 return False
             raise RejectedError("repeated_snapshot", "an incremental snapshot read a row that may have been counted")
+        # The last commit before it may be given otherwise after a restart, so that is left out.
+        known_by: list[Any] = position[1:] if len(position) == 2 else position
         if not position:
             self._note_unplaced(event, source, table)
-            return True
-        # The last commit before it may be given otherwise after a restart, so that is left out.
-        known_by = position[1:] if len(position) == 2 else position
+            if operation == "r" or not (position := _change_number(source)):
+                return True
+            known_by = [*position, *map(source.get, _WITHIN_A_COMMIT)]
         mark = digest(known_by, source.get("table"), operation, event.get("before"), event.get("after"))
         made, recent, own = _made(event), self._recent, mark
         if mark in recent:
@@ -164,7 +189,7 @@ class Repeats:
         return True
 
     def _note_unplaced(self, event: dict[str, Any], source: dict[str, Any], table: SourceTable) -> None:
-        """As from SQL Server or Oracle. Repeated changes cannot be told, but a second snapshot can."""
+        """Notice a second snapshot of a database whose snapshots have no place among its changes."""
         if event["op"] == "r":
             name = digest(source.get("commit_lsn"), source.get("scn"))
             self._check_snapshot(source, [name], [], _made(event), table)

@@ -13,11 +13,13 @@ from schemas.errors import excerpt
 from schemas.inputs.columns import readers
 from schemas.inputs.columns.texts import listed
 from schemas.inputs.parsed import Parsed
+from schemas.inputs.tables.debezium import NoNewRowError
 from schemas.inputs.tables.row_store import RowStore
 from schemas.rejections import RejectedError
 
 NO_MESSAGE_KEY = -1
 
+_MOST_UNKNOWN = 10_000  # rows of a partition. Any more stay rejected
 _HOW = f'Set upsert = "{MESSAGE_KEY}"'
 
 
@@ -57,6 +59,8 @@ def row_ids(
         message_keys = [
             xxh32_intdigest(key_bytes(key)) if key else NO_MESSAGE_KEY for key in parsed.columns[MESSAGE_KEY]
         ]
+    if monitor.debezium and (rejected or store.notes.unknown):
+        _note_unknown_rows(ids, store, rejected)
     for at, row_id in enumerate(ids):
         is_removal = at in rejected and rejected[at].reason == "tombstone"
         if is_removal and (row_id or monitor.debezium):
@@ -64,6 +68,18 @@ def row_ids(
         elif row_id is None:
             rejected.setdefault(at, RejectedError("no_row_id", f"there is no row's id at {excerpt(path)}"))
     return RowIds(ids, message_keys)
+
+
+def _note_unknown_rows(ids: list[bytes | None], store: RowStore, rejected: dict[int, RejectedError]) -> None:
+    """A row whose update does not hold it is unknown until its next event, which is usually its delete."""
+    unknown = set(store.notes.unknown)
+    for at, row_id in enumerate(ids):
+        if row_id and isinstance(rejected.get(at), NoNewRowError) and len(unknown) < _MOST_UNKNOWN:
+            unknown.add(row_id)
+            del rejected[at]
+        elif row_id:
+            unknown.discard(row_id)
+    store.notes = replace(store.notes, unknown=sorted(unknown))
 
 
 def _refuse_batches(ids: list[bytes | None], parsed: Parsed, rejected: dict[int, RejectedError]) -> None:

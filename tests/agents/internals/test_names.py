@@ -46,6 +46,7 @@ async def test_the_patch_reaches_every_new_connection_and_finds_what_it_uses(mon
     )
     connection = conn.AIOKafkaConnection("127.0.0.1", 1)
     assert len(connection._requests) == 0 and inspect.iscoroutinefunction(connection._do_sasl_handshake)
+    assert connection._on_close_cb is None and "self._on_close_cb = None" in inspect.getsource(connection.close)
     assert "self.send(" in inspect.getsource(connection._do_sasl_handshake)
     assert list(inspect.signature(type(connection).__base__.send).parameters) == ["self", "request", "expect_response"]
 

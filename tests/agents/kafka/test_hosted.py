@@ -84,7 +84,7 @@ def test_the_documented_rights_are_enough_and_each_missing_one_is_named(broker, 
         eventually(lambda: f"cannot create topic {kafka.app}.alerts: Kafka denies Create" in check().err)
         grant("own CREATE")
         assert (
-            "would be created without segment.bytes, segment.ms"
+            "would be created without max.compaction.lag.ms, segment.bytes, segment.ms"
             in eventually(lambda: (c := check()).code == 0 and c).out
         )
 

@@ -216,6 +216,15 @@ def test_a_registry_that_is_down_pauses_its_monitor_alone_and_rejects_nothing(an
     assert PASSWORD not in worker.log.read_text()
 
 
+def test_a_value_that_begins_like_a_guid_is_rejected_by_a_registry_that_has_none_but_not_by_one_that_is_down(registry):
+    values = [avro(registry, {"n": 5}), b"\1" + bytes(range(20))]
+    registry.has_guids = False
+    assert decoded(registry, values, **SETTINGS)[1].startswith("unknown_schema")
+    registry.outage = 404
+    with pytest.raises(RegistryError):
+        decoded(registry, values[1:], **SETTINGS)
+
+
 def framed(registry, schema, data, subject="t-value", references=()):
     """Registered as Java's serialiser would, with no checks."""
     number = registry.client().register_schema(subject, Schema(json.dumps(schema), "AVRO", list(references)))

@@ -6,11 +6,13 @@ import json
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
 from agents.kafka.security import security_options
+from agents.kafka.tokens import NoTokenError
 from agents.kafka.topics import Topics
 from schemas.config.worker import Kafka
 from tests.deployment import Deployment, ccount, eventually
@@ -28,7 +30,10 @@ class Issuer(BaseHTTPRequestHandler):
     def do_POST(self):
         form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
         is_known = self.headers["Authorization"] == "Basic " + base64.b64encode(f"id:{SECRET}".encode()).decode()
-        claims = {"sub": "id", "scope": form["scope"][0], "iat": time.time() - 1, "exp": time.time() + LIFE}
+        if self.server.is_down:
+            return self.send_error(503)
+        session = f"session-{len(self.server.issued)}"  # as an assumed role of AWS has
+        claims = {"sub": session, "scope": form["scope"][0], "iat": time.time() - 1, "exp": time.time() + LIFE}
         token = f"{part({'alg': 'none'})}.{part(claims)}."
         self.server.issued.append(token)
         self.send_response(200 if is_known and form["grant_type"] == ["client_credentials"] else 401)
@@ -58,6 +63,7 @@ def broker(java, tmp_path_factory):
 def issuer():
     with ThreadingHTTPServer(("127.0.0.1", 0), Issuer) as server:
         server.issued = []
+        server.is_down = False
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         yield server
         server.shutdown()
@@ -65,11 +71,11 @@ def issuer():
 
 def login(broker, issuer):
     url = f"http://127.0.0.1:{issuer.server_port}/token"
-    settings = {"brokers": f"127.0.0.1:{broker.ports['OAUTH']}", "sasl_mechanism": "OAUTHBEARER"}
+    settings = {"brokers": f"127.0.0.1:{broker.ports['OAUTH']}", "sasl_mechanism": "OAUTHBEARER", "tls": False}
     return settings | {"username": "id", "password": SECRET, "oauth_token_url": url, "oauth_scope": "kafka"}
 
 
-def test_a_worker_outlives_its_tokens_and_its_state_outgrows_a_message(broker, issuer, tmp_path):
+def test_a_worker_outlives_its_tokens_and_principals_and_its_state_outgrows_a_message(broker, issuer, tmp_path):
     with Deployment(broker.bootstrap, tmp_path) as kafka:
         monitor = {"key": "k", "group_by": "g", "window": "2s", "fields": ["k"]}
         kafka.configure(login(broker, issuer) | {"max_message_bytes": 1_000_000}, m=monitor)
@@ -100,6 +106,28 @@ def test_a_refusal_gets_one_line(broker, issuer, tmp_path, settings, message):
     kafka.configure(login(broker, issuer) | settings, m={"key": "k"})
     result = ccount("check", "-c", kafka.config)
     assert (result.code, result.err.count("\n"), message in result.err) == (2, 1, True), result.err
+
+
+async def test_a_token_outlasts_its_issuers_outage_until_it_expires(issuer, monkeypatch):
+    url = f"http://127.0.0.1:{issuer.server_port}/token"
+    settings = {"username": "id", "password": SECRET, "oauth_token_url": url, "oauth_scope": "kafka"}
+    options = security_options(Kafka(brokers="127.0.0.1:1", sasl_mechanism="OAUTHBEARER", **settings))
+    assert options["security_protocol"] == "SASL_SSL"
+    provider = options["sasl_oauth_token_provider"]
+    token = await provider.token()
+    issued_at = time.time()
+    issuer.is_down = True
+    monkeypatch.setattr("agents.kafka.tokens.time", SimpleNamespace(time=lambda: issued_at + 0.8 * LIFE))
+    assert await provider.token() == token
+    monkeypatch.setattr("agents.kafka.tokens.time", SimpleNamespace(time=lambda: issued_at + LIFE))
+    with pytest.raises(NoTokenError):
+        await provider.token()
+
+
+@pytest.mark.parametrize(("broker", "protocol"), [("kafka.example", "SASL_SSL"), ("localhost", "SASL_PLAINTEXT")])
+def test_a_plain_password_leaves_the_machine_only_under_tls(broker, protocol):
+    kafka = Kafka(brokers=broker, sasl_mechanism="PLAIN", username="u", password="p")
+    assert security_options(kafka)["security_protocol"] == protocol
 
 
 def test_a_token_for_msk_is_a_signed_request_and_tls_is_on(monkeypatch, tmp_path):

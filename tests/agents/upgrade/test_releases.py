@@ -133,7 +133,7 @@ def test_the_second_release_goes_on_where_ownership_has_moved_with_open_windows_
 
     def figures(reports):
         """That release's automatic rule had other ranges, and its reports lacked what has been added since."""
-        added = {"fields": {}, "causes": {}, "muted": False, "mutes": []}
+        added = {"fields": {}, "causes": {}, "muted": False, "mutes": [], "since": None}
         return canonical(added | each | {"watched": [], "learnt": None, "unusual": None} for each in reports)
 
     windows = figures(each for each in offline if each["kind"] == "report" and each["window"])[:-5]

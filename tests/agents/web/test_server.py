@@ -71,7 +71,7 @@ async def test_groups_labels_have_no_control_characters_and_stay_apart():
         assert labels == {"\\x1b[31m'", "\\x1b[31m", "a\\x00b", "\\u202eevil", "CORP\\tom", "é"}
 
 
-async def test_on_loopback_only_its_own_names_get_the_page():
+async def test_on_any_address_only_its_own_names_get_the_page():
     async def status(host, path="/page.json", agent="Mozilla/5.0", **web):
         app = routes(WorkerStatus(CONFIG.model_copy(update={"web": Web(**web)})))
         async with TestClient(TestServer(app)) as client:
@@ -82,4 +82,5 @@ async def test_on_loopback_only_its_own_names_get_the_page():
     assert (
         await status("worker", "/metrics", "Prometheus/2.42") == await status("worker", "/healthz", "kube-probe") == 200
     )
-    assert await status("Proxy.example", allowed_hosts="proxy.example") == await status("any", bind="0.0.0.0") == 200
+    assert await status("Proxy.example", allowed_hosts="proxy.example") == 200
+    assert [await status(host, bind="0.0.0.0") for host in ("rebound.example", "10.0.0.7:6066")] == [403, 200]

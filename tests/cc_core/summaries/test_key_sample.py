@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from cc_core import Estimate
 from cc_core.sketching.batch import Batch
 from cc_core.summaries.key_sample import KeySample
+from cc_core.summaries.statistics import answer
 from cc_core.summaries.summary import Layout, Projection, Summary
+from schemas.config.monitor import Monitor
 
 
 def sample(keys, increments, seed=0):
@@ -43,3 +45,16 @@ def test_errors_on_log_normal_totals_before_and_after_deleting_99_percent():
             errors.append([sampled.distinct().value / len(live) - 1, sampled.mean_log().value - np.log(live).mean()])
     assert np.all(np.sqrt((np.array(errors).reshape(-1, 2, 2) ** 2).mean(axis=0)) < [0.03, 0.07])
     assert len(full.write()) < 80_000
+
+
+@pytest.mark.parametrize(("keys", "heavy", "total"), [(30_000, 20, 1000), (60_000, 20, 30), (10_000, 5, 10**6)])
+def test_the_log_norms_interval_allows_for_heavy_keys_that_the_sample_missed(keys, heavy, total):
+    names = [b"%d" % key for key in range(keys)]
+    totals = np.where(np.arange(keys) < heavy, total, 1)
+    held = 0
+    for seed in range(100):
+        questions = Monitor(key="k", alphas=[], entropies=[], seed=seed).questions
+        summary = questions.layout.summarise([Batch.of(names, totals, seed)]).kept(questions.keeping)
+        found = next(each.estimate for each in answer(questions, summary) if each.name == "log_norm")
+        held += found.lower <= heavy * math.log(total) <= found.upper
+    assert held >= 89  # a true 95% falls short of this once in 230 runs

@@ -33,7 +33,7 @@ PROXIES = {
     'https://shop.example:443/cart?a=1 HTTP/2.0" "curl/8 (x)" C TLSv1.2 arn:x "Root=1-5" "shop.example" "arn:y" 0',
     "classic": "2025-03-04T10:00:05.000187Z lb 192.0.2.7:6261 - -1 -1 -1 200 0 0 1200 "
     '"GET http://a:80/cart HTTP/1.1" "c" - -',
-    "envoy": '[2025-03-04T10:00:05.000Z] "GET /cart?a=1 HTTP/2" 200 - 154 1200 226 100 "192.0.2.7, 10.0.0.4" "curl" '
+    "envoy": '[2025-03-04T10:00:05.000Z] "GET /cart?a=1 HTTP/2" 200 - 154 1200 226 100 "10.6.6.6, 192.0.2.7" "curl" '
     '"cc21" "shop.example" "tcp://10.0.2.1:80"',
     "istio": '[2025-03-04T10:00:05.000Z] "GET /cart HTTP/1.1" 200 - via_upstream - "-" 0 1200 4 4 "-" "curl" "8496" '
     '"shop:8000" "10.44.1.27:80" outbound|8000||shop 10.44.1.23:37652 10.0.45.184:8000 192.0.2.7:46520 - default',
@@ -157,7 +157,7 @@ def test_a_test_that_looks_like_a_pattern_and_matches_nothing_is_told(tmp_path):
         (10**20, 10**10, "bad_increment"),
         (1, None, "no_increment"),
         (1, "x", "bad_increment"),
-        ("1, - : 2", 2, 6),
+        ("1.000, - : 2.000", 2, 6),
         ("1, x", 1, "bad_increment"),
     ],
 )
@@ -205,11 +205,9 @@ def test_a_zone_that_leaves_a_doubt_is_named(zone, said):
         read_time(f"2025-03-04 11:00:05 {zone}", "t", None)
 
 
-def test_a_sum_row_is_said_to_be_counted_only_if_it_is_and_a_blank_cell_is_no_zero(tmp_path):
-    (file := tmp_path / "a.csv").write_text("day,k,n\n1,a,1\n2,b,\nTotal,,1\n")
-    said = ccount("estimate", file, "--key=k", "--delta=n").err
-    assert "skipped 1 row (no_increment)" in said and "counted like them" not in said
-    assert "line 4 looks like a sum of the other rows, and is counted" in ccount("estimate", file, "--key=day").err
+def test_a_blank_cell_is_no_zero(tmp_path):
+    (file := tmp_path / "a.csv").write_text("day,k,n\n1,a,1\n2,b,\n")
+    assert "skipped 1 row (no_increment)" in ccount("estimate", file, "--key=k", "--delta=n").err
 
 
 @pytest.mark.parametrize("line", [json.dumps({"ip": 1}), f"192.0.2.7 - - {REST}"])

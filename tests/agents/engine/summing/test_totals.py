@@ -79,7 +79,7 @@ def test_a_successor_reports_nothing_older_than_its_predecessor_did(pipeline):
 
 @pytest.mark.parametrize(("generation", "expected"), [(7, ("partial", 2, 9)), (1, ("ok", 2, 5))])
 def test_published_reports_are_a_floor_until_a_reset(pipeline, generation, expected):
-    pipeline.driver.take_reports([replace(pipeline.turn(NOW)[-1], generation=generation, updates=9)])
+    pipeline.driver.take_reports([(NOW, replace(pipeline.turn(NOW)[-1], generation=generation, updates=9))])
     assert verdict(pipeline) == expected
 
 

@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from opentelemetry.proto.logs.v1.logs_pb2 import LogsData
 from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
-from agents.engine.counting.rejections import rejections
+from agents import App
 from schemas.config.monitor import Monitor
 from schemas.inputs.documents import MAX_RECORD_BYTES
 from schemas.inputs.events.unwrapping import zstd
-from schemas.inputs.records import UNNAMED, RecordDecoder, record_decoders
+from schemas.inputs.records import RecordDecoder, record_decoders
 from tests.deployment import ccount, messages
 from tests.records import events, record
 from tests.shipped import FOLDER
@@ -105,10 +105,10 @@ def test_monitors_that_share_a_parser_each_find_their_own_events():
     assert [decoders[name].decode(records, known=known).batch.updates for name in ("inner", "outer")] == [2, 1]
 
 
-def test_a_rejection_has_the_event_and_its_place():
-    records = [record(A), record(b"[%s,{},%s]" % (A, B)), record(b"bad")]
-    found = rejections("m", UNNAMED, records, [5, 6, 9], RecordDecoder(Monitor(key="k")).decode(records))
-    assert [(each.offset, each.event, each.value) for each in found] == [(6, 1, b"{}"), (9, None, b"bad")]
+def test_a_rejection_has_its_events_place(tmp_path):
+    (config := tmp_path / "ccount.toml").write_text('[monitors.m]\nkey = "k"')
+    found = App(config).replay("m", [A, b"[%s,{},%s]" % (A, B), b"bad"]).rejections
+    assert [(each.offset, each.event) for each in found] == [(1, 1), (2, None)]
 
 
 def attributes(**values):
