@@ -108,6 +108,7 @@ class Worker:
             producer = await stack.enter_async_context(producing(kafka, max_batch_size=batch_bytes(kafka)))
             origins = Origins(topics, await stack.enter_async_context(connect(kafka)))
             status.mutes = origins.mutes
+            status.acceptances = origins.acceptances
             async with asyncio.timeout(60):
                 await origins.read()
                 for name, monitor in self._config.monitors.items():

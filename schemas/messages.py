@@ -1,7 +1,7 @@
 """The JSON messages that ccount publishes. Later releases may add fields and statuses."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Literal
+from typing import Final, Literal
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
@@ -11,6 +11,12 @@ from cc_core import Estimate
 from schemas.rejections import Reason
 
 ReportStatus = Literal["ok", "catching_up", "partial", "broken"]
+Measure = Literal["updates", "total"]
+
+UPDATES: Final = "updates"
+TOTAL: Final = "total"
+MEASURES: tuple[Measure, Measure] = UPDATES, TOTAL
+LATE = "late"  # beside the reasons for rejections, where a window tells what it lacks
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

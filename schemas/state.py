@@ -4,16 +4,15 @@ from datetime import datetime
 from typing import Any, ClassVar, NamedTuple, Self
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
-from cc_core.detection.automatic import Learnt
-from cc_core.detection.change import RuleState
 from cc_core.sketching import wire
 from cc_core.sketching.batch import NO_TIME
 from cc_core.summaries.bundle import Bundle
-from schemas.messages import Learning, Mute, Problem, to_datetime
+from schemas.messages import Mute, Problem, to_datetime
 
-VERSION = 3
+VERSION = 4
+LAYOUT = 3  # the latest version that moved state to other keys, which workers do before they join their group
 
 _MAGIC = b"CCST"
 
@@ -92,6 +91,15 @@ class StoredMute(Stored, frozen=True, kw_only=True, tag="mute"):
 
     monitor: str
     mute: Mute
+
+
+class Acceptance(Stored, frozen=True, kw_only=True, tag="acceptance"):
+    """Beside the origins: what was firing at this time is to be taken as usual."""
+
+    monitor: str
+    generation: int
+    group: str | None
+    time: int
 
 
 class SourceTable(Struct):
@@ -255,27 +263,42 @@ class Published(Stored, frozen=True, kw_only=True, tag="published"):
     is_first_start: bool = True  # it has never caught up
 
 
-class StoredRule(Struct, frozen=True):
-    settings: str
-    state: RuleState
-    learnt: Learnt | None = None  # of the automatic rule
+class StoredHistory(Struct, frozen=True):
+    """The past values of some signals of one series. The arrays are packed by column."""
+
+    labels: list[str] = []
+    start: int = 0
+    fitted: int = 0
+    amounts: bytes = b""
+    hours: bytes = b""
+    marks: bytes = b""
+    names: dict[int, str] = {}  # of a field's values that are followed, by hash
+
+
+class KeyRecords(Struct):
+    """The totals of a series' heavy keys, by hash."""
+
+    highest: dict[int, float] = {}  # that each has held for two calm windows
+    fresh: dict[int, float] = {}  # the same, since the limits were last fitted
+    latest: dict[int, float] = {}  # as shares
 
 
 class StoredJudge(Struct, frozen=True):
     """What the rules of one series remember."""
 
-    rules: dict[str, StoredRule] = {}
+    incidents: bytes = b"[]"  # as JSON, whose integers have no limit
+    usual: dict[str, list[float]] = {}  # the latest calm values of users' rules, by their settings
     usual_keys: bytes = b""
-    learning: Learning | None = None
-    removed: list[str] = []  # rules that were firing when they were changed, and have not yet resolved
+    timezone: str | None = None  # of the histories
+    histories: dict[str, StoredHistory] = {}
+    records: KeyRecords = field(default_factory=KeyRecords)
 
 
 class StoredAlerts(Struct, frozen=True):
     """Of windows, or of all time."""
 
     judges: dict[str, StoredJudge] = {}  # by series
-    incidents: bytes = b"[]"  # as JSON, whose integers have no limit
-    fields: dict[str, StoredRule] = {}  # the automatic rule of each
+    crowd: bytes = b"null"  # the incident of many groups at once, as JSON
 
 
 class StoredSeries(Struct, frozen=True):
@@ -318,3 +341,4 @@ class EstimationState(Stored, frozen=True, kw_only=True, tag="estimation"):
     window_alerts: StoredAlerts = StoredAlerts()
     all_time_alerts: StoredAlerts = StoredAlerts()
     learnt_at: int = 0  # when the rules on all time last learnt
+    accepted_at: int = 0  # the time of the latest acceptance that has been carried out

@@ -1,5 +1,6 @@
 """Generated edge traffic with four fields, its partial incidents, and a monitor whose run can be branched."""
 
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -164,13 +165,24 @@ class Watch:
 
     def __init__(self, monitor=None, state=None):
         self.monitor = monitor or Monitor(**SETTINGS)
-        self._estimation = Estimation("edge", self.monitor, Spool(), state or EstimationState(generation=0))
+        self._spool = Spool()
+        self._estimation = Estimation("edge", self.monitor, self._spool, state or EstimationState(generation=0))
 
     def stored(self):
         return self._estimation.stored().to_bytes()
 
     def branch(self, monitor=None, stored=None):
         return Watch(monitor or self.monitor, EstimationState.from_bytes(stored or self.stored()))
+
+    def copy(self):
+        """Return a branch that costs less, since nothing is worked out again."""
+        shared = self.monitor, self.monitor.questions, self.monitor.questions.layout, self._spool
+        return deepcopy(self, {id(each): each for each in shared})
+
+    def close(self, pane, summaries):
+        """Return the alerts that start firing in a window, given its summaries by series."""
+        found = self._estimation.check_window(self._estimation.windows.close_pane(pane, summaries, 1), 0)
+        return [each for each in found if isinstance(each, Alert) and each.state == "firing"]
 
     def messages(self, updates):
         updates = decoded(self.monitor, updates) if isinstance(updates, Requests) else updates

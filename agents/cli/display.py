@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.table import Column, Table
 from rich.text import Text
 
-from agents.engine.alerting.words import rounded
+from agents.engine.judging.words import rounded
 from agents.engine.naming import bare_if_plain, quoted, shown
 from cc_core import Estimate
 from schemas.config.monitor import Monitor

@@ -110,6 +110,8 @@ def _add_statistics(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--grace", metavar="DURATION", help="how long each waits for late records (default: up to 10s)")
     group = parser.add_argument_group("the automatic rule")
     group.add_argument("--sensitivity", type=float, help="2 halves its margins, and 0.5 doubles them (default: 1)")
+    group.add_argument("--direction", metavar="SIDE", help="page only for a rise, or only for a fall (default: both)")
+    group.add_argument("--accept-after", metavar="DURATION", help="when a change is the usual (default: 1d), or never")
     group.add_argument("--min-updates", type=int, metavar="N", help="the least volume that it judges (default: 20)")
     group.add_argument("--timezone", metavar="ZONE", help="of its days and weeks, such as Europe/Oslo (default: UTC)")
     many("--ignore-key", "ignore_keys", "KEY", "a key that no rule sees", str)
@@ -195,6 +197,11 @@ def build_parser() -> argparse.ArgumentParser:
     length = mute.add_mutually_exclusive_group(required=True)
     length.add_argument("--for", dest="length", metavar="DURATION", help="from now, such as 2h")
     length.add_argument("--end", action="store_true", help="end the mute now")
+
+    accept = command("accept", "For a change that will last: make what is firing the usual.")
+    accept.add_argument("name", metavar="MONITOR")
+    _add_app(accept)
+    accept.add_argument("--group", metavar="NAME", help="only this group")
 
     estimate = command("estimate", "Backtest a monitor on a file or on its topic, exactly as workers would run it.")
     estimate.add_argument("--since", metavar="WHEN", help="where to begin a topic: a time, or how long ago, such as 7d")

@@ -8,10 +8,8 @@ from agents.engine.counting.fields import Unsummed, summed_by_value
 from agents.engine.counting.shard import MOST_WAITING
 from agents.engine.judging import causes
 from agents.engine.judging.causes import Suspect
-from agents.engine.naming import key_text
+from agents.engine.judging.culprits import tidy
 from agents.engine.series import of_field
-from cc_core.detection.causes import Amounts
-from cc_core.detection.signals import MEASURES, TOTAL, UPDATES, Measure
 from cc_core.keys import totals
 from cc_core.keys.totals import Totals
 from cc_core.sketching.amounts import UNIT, to_floats
@@ -19,8 +17,8 @@ from cc_core.sketching.batch import NO_TIME, Batch
 from cc_core.summaries.bundle import Integers
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
-from schemas.incidents import CauseEvidence
 from schemas.inputs.decoded import Decoded
+from schemas.messages import MEASURES, TOTAL, UPDATES, Cause, Measure
 
 _CONSIDERED = 200  # values of each field, from each side and from their difference
 _MOST_CAUSES = 10
@@ -84,7 +82,7 @@ def _is_a_table_of_counts(parts: Sequence[Decoded], windows: Integers) -> bool:
     return once_each and 2 * len(np.unique(combinations)) <= len(windows)
 
 
-def causes_of(monitor: Monitor, first: Side, second: Side) -> list[CauseEvidence]:
+def causes_of(monitor: Monitor, first: Side, second: Side) -> list[Cause]:
     """The first side is the usual."""
     suspects: list[Suspect] = []
     units = {UPDATES: 1, TOTAL: _event_size(first, second)}
@@ -99,7 +97,7 @@ def causes_of(monitor: Monitor, first: Side, second: Side) -> list[CauseEvidence
         of_keys = _suspects(causes.key_field(monitor), measure, units[measure], first, second, *sides)
         least = _OF_A_KEY * max(each.summary.total / UNIT / each.windows for each in (first, second))
         suspects += [each for each in of_keys if abs(each.cause.amount - (each.cause.usual or 0)) >= least]
-    return causes.ranked(suspects, _MOST_CAUSES)
+    return [each.cause for each in causes.ranked(suspects, TOTAL if first.is_ready_made else UPDATES)[:_MOST_CAUSES]]
 
 
 def _suspects(
@@ -110,14 +108,14 @@ def _suspects(
     scale = second.windows / first.windows
     whole = after.total / UNIT
     usual_whole = scale * before.total / UNIT
-    clump = unit * (1 + whole * UNIT / before.total) if before.total else unit  # the usual is a sample too
+    clump = 1 + whole * UNIT / before.total if before.total else 1  # the usual is a sample too
     candidates = [each for side in (before, after, totals.net([after], [before])) for each in side.leading(_CONSIDERED)]
     for value, name in {each.hash: each.name for each in candidates if each.name is not None}.items():
         amount, usual = (max(side.lookup(value, 0.95).value, 0) for side in (after, before))
-        events = Amounts(amount, scale * usual, whole, usual_whole, clump).in_events(1, unit)
-        rates = causes.tidy(amount / second.windows), causes.tidy(usual / first.windows)
-        cause = CauseEvidence(field, causes.value_text(key_text(name)), measure, *rates)
-        yield Suspect(cause, causes.weighed(events, measure, first.is_ready_made))
+        events = amount / unit, scale * usual / unit, whole / unit, usual_whole / unit
+        rates = tidy(amount / second.windows), tidy(usual / first.windows)
+        cause = Cause(field, causes.value_text(name), measure, *rates)
+        yield Suspect(cause, causes.strength(*events, clump))
 
 
 def _event_size(first: Side, second: Side) -> float:

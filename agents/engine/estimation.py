@@ -8,10 +8,11 @@ import msgspec
 from msgspec.structs import replace
 
 from agents.engine.alerting.alerter import Alerter
-from agents.engine.alerting.incidents import Moment
 from agents.engine.alerting.muting import during, muted_series
+from agents.engine.alerting.paging import Occasion
 from agents.engine.counting.lately import current
 from agents.engine.counting.watermark import Watermark
+from agents.engine.judging.own_rules import LEARNING_STEP
 from agents.engine.problems import (
     GROUP_NOT_WHOLE,
     lost_changes,
@@ -32,13 +33,12 @@ from agents.engine.summing.windows import ClosedWindow, Windows
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
 from schemas.messages import Alert, Mute, Partitions, Problem, Report, Window, to_datetime, to_milliseconds
-from schemas.state import Beginning, EstimationState, Lately, Partition
+from schemas.state import Acceptance, Beginning, EstimationState, Lately, Partition
 
 Message = Report | Alert
 
 LONG_PAST = 3_600_000
 
-_LEARNING_STEP = 60_000  # between the all-time values that a rule's baseline is made of
 _NO_LONGER_KEPT = "The group is no longer kept. Raise max_groups."
 
 
@@ -62,6 +62,7 @@ class Estimation:
         self._of_windows = Alerter(name, monitor, "window", stored.window_alerts)
         self._of_all_time = Alerter(name, monitor, "all", stored.all_time_alerts)
         self._learnt_at = defaultdict[str, int](lambda: stored.learnt_at)  # by series, of its rules on all time
+        self._accepted_at = stored.accepted_at
         self._in_force: list[Mute] = []  # at the last check of all time
         self._all_time: dict[str, Report] = {}  # the latest of each series
         self._figures: dict[str, tuple[Summary, str, Figures]] = {}  # with the summary and the status that gave them
@@ -73,6 +74,7 @@ class Estimation:
             window_alerts=self._of_windows.stored(),
             all_time_alerts=self._of_all_time.stored(),
             learnt_at=self._learnt_at[MONITOR],
+            accepted_at=self._accepted_at,
         )
         return replace(state, windows=self.windows.stored()) if self.windows else state
 
@@ -109,13 +111,24 @@ class Estimation:
         is_past = min(age, abs(age - self.lag)) > max(self.long_past, 2 * windowing.slide) + windowing.grace
         lag = timedelta(milliseconds=self.lag)
         muted = muted_series(during(self.mutes, Window(own.window.start + lag, own.window.end + lag)), closed.readings)
-        moment = Moment(own.window, is_past, not own.updates, muted)
-        abandoned = self._of_windows.drop(closed.dropped, moment)
-        self.latest_windows, alerts = self._of_windows.check(closed.readings, moment)
+        occasion = Occasion(own.window, is_past, not own.updates, muted)
+        abandoned = self._of_windows.drop(closed.dropped, occasion)
+        self.latest_windows, alerts = self._of_windows.check(closed.readings, occasion)
         if closed.is_withheld:
             self.latest_windows = {series: reports.withheld(each) for series, each in self.latest_windows.items()}
         own, *of_groups = self.latest_windows.values()
         return [*of_groups, own, *abandoned, *alerts]
+
+    def accept(self, acceptances: Sequence[Acceptance]) -> list[Alert]:
+        """Carry out those that are new, and return the alerts that resolve."""
+        latest = self.latest_windows.get(MONITOR)
+        alerts = []
+        for each in acceptances:
+            if each.generation == self._generation and each.time > self._accepted_at:
+                self._accepted_at = each.time
+                alerts += self._of_windows.accept(each.group, Occasion(latest.window if latest else None))
+                alerts += self._of_all_time.accept(each.group, Occasion())
+        return alerts
 
     def heading(self, partitions: Partitions, faults: Sequence[Problem] = (), notes: Sequence[Problem] = ()) -> Report:
         """The monitor's report of all time, without its figures. `faults` break it, and so do lost changes."""
@@ -172,7 +185,7 @@ class Estimation:
             for by_series in (self._all_time, self._figures, self._learnt_at):
                 by_series.pop(series, None)
         if heading.status == "ok":
-            alerts += self._of_all_time.drop(dict.fromkeys(gone, _NO_LONGER_KEPT), Moment())
+            alerts += self._of_all_time.drop(dict.fromkeys(gone, _NO_LONGER_KEPT), Occasion())
         return alerts
 
     def _check_all_time(self, headings: dict[str, Report], now: int) -> list[Alert]:
@@ -181,12 +194,12 @@ class Estimation:
             summary = self.totals.summary(series)
             figures = self._figures_of(series, summary, heading.status, now)
             report = replace(heading, **figures | {"problems": heading.problems + figures["problems"]})
-            learn = heading.status == "ok" and now - self._learnt_at[series] >= _LEARNING_STEP
+            learn = heading.status == "ok" and now - self._learnt_at[series] >= LEARNING_STEP
             if learn:
                 self._learnt_at[series] = now
             readings[series] = SeriesReport(report, summary, learn=learn)
         self._in_force = during(self.mutes, Window(to_datetime(now), to_datetime(now + 1)))
-        made, alerts = self._of_all_time.check(readings, Moment(muted=muted_series(self._in_force, readings)))
+        made, alerts = self._of_all_time.check(readings, Occasion(muted=muted_series(self._in_force, readings)))
         self._all_time |= made
         return alerts
 
@@ -200,14 +213,14 @@ class Estimation:
 
     def all_time(self, historical: bool = False) -> list[Report]:
         """The latest of each series, with what fires in it and what it has learnt. The monitor's own is last."""
-        of_windows = self._of_windows.incidents.firing(historical)
-        of_all_time = self._of_all_time.incidents.firing(historical)
+        of_windows = self._of_windows.paging.firing(historical)
+        of_all_time = self._of_all_time.paging.firing(historical)
         found = []
         for series, report in sorted(self._all_time.items()):
             firing = of_windows.get(series, {}) | of_all_time.get(series, {})
             found.append(replace(report, firing=firing, learnt=self._of_windows.learning(series)))
         own, *of_groups = found
-        causes = self._of_windows.incidents.causes(own.firing) | self._of_all_time.incidents.causes(own.firing)
+        causes = self._of_windows.paging.causes(own.firing) | self._of_all_time.paging.causes(own.firing)
         problems = own.problems + too_many_groups(self._monitor, self.left_out)
         return [*of_groups, replace(own, problems=problems, causes=causes, mutes=self._in_force)]
 

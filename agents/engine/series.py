@@ -1,6 +1,6 @@
 """The names of series, as they are stored. A series is a run of summaries: the monitor's, a group's or a field's."""
 
-from cc_core.detection.signals import Measure
+from schemas.messages import Measure
 
 MONITOR = ""
 

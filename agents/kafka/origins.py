@@ -22,9 +22,10 @@ from cc_core import DamagedError
 from schemas.config.monitor import MESSAGE_KEY, Monitor
 from schemas.errors import UserError
 from schemas.messages import Mute
-from schemas.state import VERSION, Origin, Partition, StoredMute
+from schemas.state import LAYOUT, Acceptance, Origin, Partition, StoredMute
 
 _MUTE = b"/mute/"  # no monitor's name begins so
+_ACCEPTANCE = _MUTE + b"accepted/"  # so that an earlier release passes over it
 
 
 def _rank(origin: Origin) -> tuple[int, int, bool]:
@@ -41,6 +42,7 @@ class Origins:
     def __init__(self, topics: Topics, cluster: Cluster) -> None:
         self.current: dict[str, Origin] = {}
         self.mutes: dict[str, list[Mute]] = defaultdict(list)
+        self.acceptances: dict[str, list[Acceptance]] = defaultdict(list)
         self.read_at = 0  # the last time that Kafka answered
         self._partition = Partition(topics.name("monitors"), 0)
         self._topics, self._cluster = topics, cluster
@@ -71,21 +73,26 @@ class Origins:
 
     def _take_all(self, fetched: Fetched) -> None:
         for record in fetched.records():
-            if (record.key or b"").startswith(_MUTE):
-                self._take_mute(record.value or b"")
+            if record.key and record.key.startswith(_MUTE):
+                self._take_request(record.key, record.value or b"")
             else:
                 self._take(record.value or b"", record.offset)
         self._position = fetched.stop
         self.read_at = fetched.asked_at
 
-    def _take_mute(self, data: bytes) -> None:
+    def _take_request(self, key: bytes, data: bytes) -> None:
         with suppress(DamagedError):  # a page too many is the lesser harm
-            stored = StoredMute.from_bytes(data)
-            self.mutes[stored.monitor] = stored.mute.added_to(self.mutes[stored.monitor])
+            if key.startswith(_ACCEPTANCE):
+                acceptance = Acceptance.from_bytes(data)
+                self.acceptances[acceptance.monitor].append(acceptance)
+            else:
+                stored = StoredMute.from_bytes(data)
+                self.mutes[stored.monitor] = stored.mute.added_to(self.mutes[stored.monitor])
 
-    async def mute(self, producer: AIOKafkaProducer, name: str, mute: Mute) -> None:
-        value = StoredMute(monitor=name, mute=mute).to_bytes()
-        await producer.send_and_wait(self._partition.topic, value, _MUTE + secrets.token_hex(8).encode(), 0)
+    async def request(self, producer: AIOKafkaProducer, request: StoredMute | Acceptance) -> None:
+        """Tell the workers of a mute or an acceptance."""
+        key = (_ACCEPTANCE if isinstance(request, Acceptance) else _MUTE) + secrets.token_hex(8).encode()
+        await producer.send_and_wait(self._partition.topic, request.to_bytes(), key, 0)
 
     def _take(self, data: bytes, offset: int) -> None:
         try:
@@ -136,7 +143,7 @@ class Origins:
             starts={t: [offsets[Partition(t, n)] for n in range(len(info.leaders))] for t, info in topics.items()},
             topic_ids={topic: info.id for topic, info in topics.items()},
             lost=lost,
-            state_version=VERSION,
+            state_version=LAYOUT,
             log_position=log_ends.get(change_log, 0),
             beginning=beginning,
             awaits_keys=has_keys is None,

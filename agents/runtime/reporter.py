@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -23,6 +23,7 @@ from agents.runtime.state.allowance import Allowance
 from agents.runtime.state.log_reader import LogReader, SnapshotKeys, skipping_damage
 from agents.runtime.state.pieces import cut, subject_of
 from agents.runtime.state.table import StoredValue
+from agents.upgrade import version_3
 from cc_core import DamagedError
 from schemas.messages import Alert, Report
 from schemas.state import EstimationState, Heartbeat, Partition, Published
@@ -64,7 +65,11 @@ class Reporter:
         context = self._context
         resources = self._run.resources
         await context.status.history.caught_up.wait()
-        self._driver = await asyncio.to_thread(self._load)
+        data = self._stored.load()
+        with suppress(DamagedError):  # loading it tells of that
+            if data and version_3.is_of_version_3(data):
+                data = await version_3.upgraded(context.cluster, context.topics, self._name, self._run.monitor, data)
+        self._driver = await asyncio.to_thread(self._load, data)
         resources.callback(self._close)
         fetchers = []
         for min_bytes in (1, 0):  # a connection answers in order, and the snapshots must not wait
@@ -75,11 +80,10 @@ class Reporter:
         self._snapshot_fetcher.positions[context.topics.snapshots(self._name)] = 0
         self._run.spawn(self._follow(changes))
 
-    def _load(self) -> TopicDriver:
+    def _load(self, data: bytes | None) -> TopicDriver:
         origin = self._origin
         state = unused = EstimationState(generation=origin.generation, position=origin.log_position)
         said = Published(generation=origin.generation)
-        data = self._stored.load()
         try:
             state = self._decoded(data, state)
             said = self._decoded(self._table.read(subject_of(origin, PUBLISHED)), said)
@@ -171,9 +175,11 @@ class Reporter:
     async def check_rules(self, heading: Report) -> None:
         """Those on all time. While groups are costly, their reports stay for some turns, with their own `as_of`."""
         estimation = self._driver.estimation
+        acceptances = list(self._context.status.acceptances.get(self._name, []))
 
         def check() -> list[Alert]:
-            alerts = estimation.check_monitor(heading, clock.now())
+            alerts = estimation.accept(acceptances) if heading.has_current_windows else []
+            alerts += estimation.check_monitor(heading, clock.now())
             if heading.status != self._group_status or self._group_pace.is_due(self._context.kafka.max_lag // 2):
                 self._group_status = heading.status
                 with self._group_pace.working():

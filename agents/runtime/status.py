@@ -8,7 +8,7 @@ from agents.kafka.history import History
 from agents.kafka.topics import Compaction
 from schemas.config.worker import Config
 from schemas.messages import Mute, Problem, Report
-from schemas.state import Partition
+from schemas.state import Acceptance, Partition
 
 _PATIENCE = 20_000
 
@@ -49,6 +49,7 @@ class WorkerStatus:
     rivals: bool = False  # and that worker has monitors that this one lacks, so it is no rolling addition
     stopped_by: Problem | None = None  # the last session's end, until this worker is at work again
     mutes: dict[str, list[Mute]] = field(default_factory=dict)  # by monitor
+    acceptances: dict[str, list[Acceptance]] = field(default_factory=dict)  # by monitor
     compaction: dict[str, Compaction] = field(default_factory=dict)  # of the source topics, where Kafka tells
     idle_since: int | None = field(default_factory=clock.now)
     phase: str | None = "starting"  # None while it is at work

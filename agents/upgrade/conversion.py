@@ -2,24 +2,24 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import TypeVar
 
 import msgspec
 from msgspec.structs import replace
 
-from agents.engine.alerting.sentences import subject
+from agents.engine.alerting.paging import subject
 from agents.engine.counting.refusals import UNKNOWN, add_refusals
 from agents.engine.counting.watermark import Watermark
 from agents.engine.series import MONITOR, group_of, of_group
-from agents.upgrade import learnt, released
+from agents.upgrade import learnt, released, seeds
 from agents.upgrade.released import Bucket, Checkpoint, ClosedWindows, SealedPane, SealedShares, Share
 from cc_core import DamagedError
 from cc_core.summaries.bundle import NO_PANE, Bundle
 from cc_core.summaries.summary import Summary
 from schemas.config.rules import AUTO_RULE, GROUPS_RULE
-from schemas.incidents import Course, Incident, KeyEvidence, Note, State
+from schemas.incidents import Departure, Evidence, Incident, State
 from schemas.messages import Alert
 from schemas.state import (
     Change,
@@ -34,7 +34,6 @@ from schemas.state import (
     ShardState,
     StoredAlerts,
     StoredJudge,
-    StoredRule,
     StoredSeries,
     StoredWindows,
 )
@@ -174,48 +173,52 @@ class Conversion:
         return stored
 
     def _window_alerts(self, series: Mapping[str, ClosedWindows], followed: Followed) -> StoredAlerts:
-        judges = {name: self._window_judge(each) for name, each in series.items()}
-        incidents = [incident for name, each in series.items() for incident in self._incidents(name, each.rules)]
         crowding = series[MONITOR].groups or released.GroupWindows()
-        for incident in (each for each in incidents if each.rule == AUTO_RULE):
-            if incident.series == MONITOR and crowding.covered:
-                incident.state = State.COVERED
-            elif incident.series != MONITOR and not followed[incident.series].announced:
-                incident.state = State.HELD
-        if crowd := crowding.crowd:
-            incidents.append(self._incident(MONITOR, GROUPS_RULE, crowd, Course(windows=crowding.crowd_age)))
-        return StoredAlerts(judges, msgspec.json.encode(incidents))
-
-    def _window_judge(self, old: ClosedWindows) -> StoredJudge:
-        judge = replace(_judge(old.rules, old.usual_keys), learning=old.latest.learnt if old.latest else None)
-        if rule := old.rules.get(AUTO_RULE):
-            window = self._origin.identity["window_ms"]
-            converted = learnt.convert(rule.state, rule.learnt, window["size"], (old.next or 0) * window["slide"])
-            judge.rules[AUTO_RULE] = StoredRule(rule.settings, *converted)
-        return judge
+        states = {name: State.ANNOUNCED if each.announced else State.HELD for name, each in followed.items()}
+        states[MONITOR] = State.COVERED if crowding.covered else State.ANNOUNCED
+        judges = {}
+        for name, each in series.items():
+            incidents = self._incidents(name, each.rules)
+            judge = _judge(each.rules, each.usual_keys)
+            if rule := each.rules.get(AUTO_RULE):
+                window = self._origin.identity["window_ms"]
+                found, departures, records = learnt.convert(rule, window["size"], (each.next or 0) * window["slide"])
+                zone = rule.learnt.zone[0] if rule.learnt and rule.learnt.zone else None
+                judge = replace(judge, timezone=zone, histories=seeds.histories(found, departures), records=records)
+                if departures:
+                    incidents[AUTO_RULE].departures = departures
+                    since = (each.next or 0) * window["slide"]  # so that what shows at once is part of it
+                    incidents[AUTO_RULE].evidence = replace(incidents[AUTO_RULE].evidence, since=since)
+                    incidents[AUTO_RULE].state = states[name]
+            judges[name] = replace(judge, incidents=msgspec.json.encode(list(incidents.values())))
+        crowd = crowding.crowd and replace(self._incident(MONITOR, GROUPS_RULE, crowding.crowd), age=crowding.crowd_age)
+        return StoredAlerts(judges, msgspec.json.encode(crowd))
 
     def _all_time_alerts(self, reported: released.Reported) -> StoredAlerts:
         series = {MONITOR: (reported.rules, reported.usual_keys)}
         if (head := self._load("group_rules", released.GroupRules)) and head.bucket:
             groups = released.GroupRules.from_bytes(self._bucket("group_rules", head.bucket)).rules
             series |= {of_group(name): each for name, each in groups.items()}
-        incidents = [incident for name, (rules, _) in series.items() for incident in self._incidents(name, rules)]
-        return StoredAlerts({name: _judge(*each) for name, each in series.items()}, msgspec.json.encode(incidents))
+        judges = {}
+        for name, (rules, usual_keys) in series.items():
+            incidents = list(self._incidents(name, rules).values())
+            judges[name] = replace(_judge(rules, usual_keys), incidents=msgspec.json.encode(incidents))
+        return StoredAlerts(judges)
 
-    def _incidents(self, series: str, rules: Mapping[str, released.Rule]) -> Iterable[Incident]:
+    def _incidents(self, series: str, rules: Mapping[str, released.Rule]) -> dict[str, Incident]:
+        found = {}
         for title, rule in rules.items():
             if rule.state.firing:
-                episode = rule.learnt and rule.learnt.incident
-                course = (
-                    Course(rule.state.calm > 0, "fall" in episode.kinds, len(episode.lessons)) if episode else Course()
-                )
-                yield self._incident(series, title, rule, course)
+                incident = found[title] = replace(self._incident(series, title, rule), settings=rule.settings)
+                if episode := rule.learnt and rule.learnt.incident:
+                    incident.evidence = replace(incident.evidence, is_fall="fall" in episode.kinds)
+                    incident.age = len(episode.lessons)
+        return found
 
-    def _incident(self, series: str, rule: str, said: released.Rule | Alert, course: Course) -> Incident:
-        """Those releases kept only an alert's sentence, so it stands for the evidence until there is more."""
+    def _incident(self, series: str, rule: str, said: released.Rule | Alert) -> Incident:
         text = said.message.removeprefix(subject(self._origin.monitor, group_of(series)))
-        note = Note(text=text, keys=[KeyEvidence(each.key, each.value, each.usual) for each in said.keys])
-        return Incident(series, rule, note, State.ANNOUNCED, said.historical, course=course)
+        incident = Incident(series, rule, departures=[Departure()], evidence=Evidence(text, said.keys), patience=3)
+        return replace(incident, state=State.ANNOUNCED, historical=said.historical)
 
 
 def _bundle(pane: int, own: bytes, shares: Mapping[str, Share]) -> Bundle:
@@ -231,4 +234,5 @@ def _refusal(old: released.Refused, shares: Mapping[str, Share]) -> Refusal:
 
 
 def _judge(rules: Mapping[str, released.Rule], usual_keys: bytes) -> StoredJudge:
-    return StoredJudge({title: StoredRule(each.settings, each.state) for title, each in rules.items()}, usual_keys)
+    usual = {each.settings: learnt.usual_values(each.settings, each.state) for each in rules.values()}
+    return StoredJudge(usual=usual | {AUTO_RULE: []}, usual_keys=usual_keys)

@@ -1,103 +1,83 @@
-"""What the automatic rule of an earlier release had learnt, taught to the present one."""
+"""What the rules of versions 1 and 2 had learnt, as the present ones remember it."""
 
 import math
 import statistics
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from agents.engine.judging.baselines import COUNTS, SHAPES
+from agents.engine.judging.signals import SURGE
+from agents.engine.judging.tuning import HOUR
 from agents.upgrade import released
-from cc_core.detection.automatic import Learnt
-from cc_core.detection.baseline.baseline import Baseline, StoredBaseline
-from cc_core.detection.baseline.key_records import StoredRecords
-from cc_core.detection.baseline.readings import Reader, Settings
-from cc_core.detection.baseline.season import HOUR
-from cc_core.detection.change import RuleState
-from cc_core.detection.episode import Episode
-from cc_core.detection.excuses import Excuses, Noted
-from cc_core.detection.signals import SURGES, UPDATES, Departure, Observation, unsquash
+from agents.upgrade.seeds import VOLUME, Seed
+from schemas.incidents import Departure
+from schemas.messages import TOTAL, UPDATES
+from schemas.state import KeyRecords
 
-_VERSION_1_ERROR = 0.4  # the width of the widest interval at the default size, since they were not stored
-_LEAST_DEPTH = math.log(2)  # of what those rules fired for
-_QUARTER = HOUR // 4
+_SKETCH_ERROR = 1.06  # a factor
+_LEAST_DEPTH = 0.6  # of what those rules fired for
 
 
-def convert(state: RuleState, old: released.Learnt | None, window: int, now: int) -> tuple[RuleState, Learnt]:
-    """`now` is the end of the last window that it judged."""
-    if old is None:
-        old = _of_version_1(state)
-        firing = [_with_direction(state, label) for label in state.firing]
-    else:
-        firing = list(dict.fromkeys(map(_departure, state.firing)))
-    offset = old.zone[1] * HOUR if old.zone else 0
-    records = StoredRecords(dict(old.shape.records))
-    baseline = Baseline(Settings(window, 1, 1), StoredBaseline(records=records, reader=Reader(errors=old.shape.errors)))
-    _teach_volume(baseline, old.volume, window, now + offset)
-    for updates, logarithms in _shapes(old.shape):
-        baseline.learn_shapes(updates, logarithms)
-    baseline.windows = old.windows
-    baseline.large_windows = len(old.shape.rows) // (4 * (2 + len(old.shape.labels)))
-    jobs = [Noted(hour, _departure(name), math.inf) for hour, name, _, worst in old.tolerance.noted if worst > 1]
-    learnt = Learnt(baseline.stored(), Excuses(old.first_hour, jobs), old.zone and (old.zone[0], offset))
-    if firing:
-        incident = old.incident or released.Episode((now + offset) // HOUR)
-        learnt.episode = Episode(
-            began=incident.began,
-            lead=firing[0],
-            depth=_LEAST_DEPTH / 4 if firing[0].label in SURGES else _LEAST_DEPTH,
-            horizon=1,
-            windows=len(incident.lessons),
-            departures=firing,
-            announced=firing,
-            key=incident.key,
-            size=incident.size,
-            updates=incident.updates or max(old.volume.recent, default=0),
-        )
-    return RuleState(
-        [each.label for each in firing], state.calm, state.patience, resolved_before=state.resolved_before
-    ), learnt
+def unsquash(value: float) -> float:
+    return math.copysign(math.expm1(abs(value)), value)
 
 
-def _departure(name: str) -> Departure:
-    """From a label with "+" or "-". One that went on firing from version 1 has neither."""
-    return Departure(name.rstrip("+-").replace("shortfall", UPDATES), not name.endswith("-"))
+def usual_values(settings: str, state: released.RuleState) -> list[float]:
+    """Return the calm values of a user's rule. Those releases kept some as logarithms."""
+    is_squashed = "('auto'" in settings and "entropy" not in settings and not settings.startswith("share(")
+    return [unsquash(each) if is_squashed else each for values in state.usual.values() for each in values]
 
 
-def _with_direction(state: RuleState, label: str) -> Departure:
-    """Version 1 kept no unusual value of a silence."""
-    unusual = state.unusual.get(label)
-    has_risen = unusual and unusual[-1] > statistics.fmean(state.usual.get(label) or [0])
-    return Departure(label, bool(has_risen))
+def departure(label: str, is_rise: bool, since: int, depth: float = _LEAST_DEPTH) -> Departure:
+    label = SURGE if SURGE in label else label.replace("shortfall", UPDATES)
+    return Departure(COUNTS if label in (UPDATES, TOTAL) else SHAPES, label, since, depth if is_rise else -depth)
 
 
-def _of_version_1(state: RuleState) -> released.Learnt:
+def convert(rule: released.Rule, window: int, now: int) -> tuple[dict[str, Seed], list[Departure], KeyRecords]:
+    """Convert the automatic rule. `now` is the end of the last window that it judged."""
+    old = rule.learnt or _of_version_1(rule.state)
+    stop = (now + (old.zone[1] * HOUR if old.zone else 0)) // window
+    unusual = max(len(old.incident.lessons) if old.incident else 0, bool(rule.state.firing))
+    seeds = {COUNTS: Seed(window), SHAPES: Seed(window)}
+    for label in (VOLUME, UPDATES):
+        seeds[COUNTS].add_latest(label, old.volume.recent, stop - unusual)
+        for hour, mean in _hourly_means(old.volume).items():
+            seeds[COUNTS].add_mean(label, hour * HOUR, HOUR, mean)
+    # A row has the logarithm of the updates, whether it was estimated, and those of the signals. It has no time.
+    rows = np.exp(np.frombuffer(old.shape.rows, "<f4").reshape(-1, 2 + len(old.shape.labels)))
+    # While keys stay the same so does a sketch's error, so estimated rows must vary by it, or exact ones would page.
+    rows[:, 2:] *= np.where(rows[:, 1] > 1, _SKETCH_ERROR ** (-1.0) ** np.arange(len(rows)), 1)[:, None]
+    for label, amounts in zip([VOLUME, *old.shape.labels], np.delete(rows, 1, axis=1).T, strict=True):
+        if SURGE not in label:
+            seeds[SHAPES].add_latest(label, (amounts - (label == "distinct")).tolist(), stop - unusual)
+    departures = {}
+    for name in rule.state.firing:
+        each = departure(name.rstrip("+-"), _has_risen(rule.state, name), stop - unusual)
+        departures[each.label] = each
+    mass = max(old.volume.recent, default=0)
+    return (
+        seeds,
+        list(departures.values()),
+        KeyRecords(dict(old.shape.records) | {0: mass} if mass else {}),
+    )
+
+
+def _has_risen(state: released.RuleState, name: str) -> bool:
+    """Version 2 put "+" or "-" after a label. Version 1 kept the unusual values, but for those of a silence."""
+    if name[-1] in "+-":
+        return name[-1] == "+"
+    unusual = state.unusual.get(name)
+    return bool(unusual and unusual[-1] > statistics.fmean(state.usual.get(name) or [0]))
+
+
+def _of_version_1(state: released.RuleState) -> released.Learnt:
     """It has the last 60 values of each signal."""
     counts = [round(unsquash(value)) for value in state.usual.get(UPDATES, [])]
     labels = [label for label, values in state.usual.items() if label != UPDATES and len(values) == len(counts)]
     rows = [[math.log(n), 1, *(state.usual[each][at] for each in labels)] for at, n in enumerate(counts) if n]
-    shape = released.ShapeState(labels, np.array(rows, "<f4").tobytes(), dict.fromkeys(labels, _VERSION_1_ERROR))
+    shape = released.ShapeState(labels, np.array(rows, "<f4").tobytes())
     return released.Learnt(windows=len(counts), volume=released.VolumeState(recent=counts), shape=shape)
-
-
-def _teach_volume(baseline: Baseline, old: released.VolumeState, window: int, now: int) -> None:
-    """The hours' means give the season. The latest windows give the noise, and so do hours that are windows."""
-    recent_from = now - len(old.recent) * window
-    windows = [(recent_from + at * window, updates) for at, updates in enumerate(old.recent)]
-    hours = _hourly_means(old)
-    if hours and window >= HOUR:
-        windows = [(hour * HOUR, round(mean)) for hour, mean in hours.items()]
-    elif hours:
-        middles = [(hour + 0.5) * HOUR for hour in hours]
-        times = [hour * HOUR + at * _QUARTER + _QUARTER // 2 for hour in hours for at in range(4)]
-        for time, mean in zip(times, np.interp(times, middles, list(hours.values())).tolist(), strict=True):
-            if time < recent_from:
-                baseline.season.move_to(time)
-                baseline.season.learn(mean, math.nan)
-    for time, updates in windows:
-        seen = Observation(updates, None, {}, {}, 0)
-        baseline.score(seen, time, series=1, tiles=True)
-        baseline.learn(seen)
 
 
 def _hourly_means(old: released.VolumeState) -> dict[int, float]:
@@ -106,11 +86,3 @@ def _hourly_means(old: released.VolumeState) -> dict[int, float]:
     _, _, sums, windows = np.frombuffer(zlib.decompress(old.hours), "<f4").reshape(4, -1).tolist()
     hours = range(old.last_hour + 1 - len(sums), old.last_hour + 1)
     return {at: sums[at % len(sums)] / windows[at % len(sums)] for at in hours if windows[at % len(sums)] > 0}
-
-
-def _shapes(old: released.ShapeState) -> Iterator[tuple[int, Mapping[str, float]]]:
-    """A row has the logarithm of the updates, whether it was estimated, and then each signal."""
-    rows: Sequence[list[float]] = np.frombuffer(old.rows, "<f4").reshape(-1, 2 + len(old.labels)).tolist()
-    for volume, _, *values in rows:
-        pairs = zip(old.labels, values, strict=True)
-        yield round(math.exp(volume)), {name: x for name, x in pairs if not math.isnan(x)}

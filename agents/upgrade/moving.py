@@ -25,7 +25,7 @@ from agents.runtime.state.pieces import cut, subject_of, version_of
 from agents.upgrade.conversion import Conversion
 from cc_core import DamagedError
 from schemas.inputs.records import KafkaRecord
-from schemas.state import VERSION, Origin, Partition, Published
+from schemas.state import LAYOUT, Origin, Partition, Published
 
 
 class Upgrade:
@@ -37,7 +37,7 @@ class Upgrade:
         self._pulse = pulse
 
     async def run(self, origins: Origins, monitors: Iterable[str]) -> None:
-        due = [name for name in monitors if origins.current[name].state_version < VERSION]
+        due = [name for name in monitors if origins.current[name].state_version < LAYOUT]
         if not due:
             return
         table: dict[str, bytes] = {}
@@ -48,10 +48,10 @@ class Upgrade:
                 table[key] = record.value
         await origins.read()
         for origin in (origins.current[name] for name in due):
-            if origin.state_version < VERSION:
-                log.info("monitor %s: upgrading its state to format version %d", origin.monitor, VERSION)
+            if origin.state_version < LAYOUT:
+                log.info("monitor %s: upgrading its state to format version %d", origin.monitor, LAYOUT)
                 position = await self._move(origin, Conversion(origin, table))
-                await origins.write(self._producer, replace(origin, state_version=VERSION, log_position=position))
+                await origins.write(self._producer, replace(origin, state_version=LAYOUT, log_position=position))
                 await self._retire(origin, table)
 
     async def _read(

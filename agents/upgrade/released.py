@@ -2,7 +2,6 @@
 
 from msgspec import Raw, Struct
 
-from cc_core.detection.change import RuleState
 from cc_core.sketching.batch import NO_TIME
 from schemas.messages import Alert, AlertKey, Report
 from schemas.state import ChangeLog, Stored
@@ -125,6 +124,12 @@ class Learnt(Struct, frozen=True):
     shape: ShapeState = ShapeState()
     tolerance: Tolerance = Tolerance()
     incident: Episode | None = None
+
+
+class RuleState(Struct, frozen=True):
+    firing: list[str] = []  # the signals that made it fire
+    usual: dict[str, list[float]] = {}
+    unusual: dict[str, list[float]] = {}
 
 
 class Rule(Struct, frozen=True):

@@ -24,7 +24,7 @@ METRICS = {
     "cc_watched": "A value of the latest window, as the automatic rule saw it.",
     "cc_expected_lower": "Below this, that value would breach.",
     "cc_expected_upper": "Above this, that value would breach.",
-    "cc_alert_learnt_seconds": "The calm traffic that the automatic rule has learnt from.",
+    "cc_alert_learnt_seconds": "The traffic that the automatic rule has learnt from.",
     "cc_window_end_timestamp_seconds": 'The end of the latest closed window, which span="window" estimates are of.',
     "cc_window_updates": "Updates in that window.",
     "cc_report_status": "1 for the status of the monitor's latest all-time report, 0 for the others.",

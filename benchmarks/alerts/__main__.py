@@ -1,38 +1,43 @@
-"""The automatic rule on generated traffic, on a file with planted incidents, or on one with labels of its own."""
+"""How well the automatic rule does on public and generated streams, at default settings."""
 
 import argparse
-import sys
+import os
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from operator import call
 from pathlib import Path
 
-from agents.cli.parser import add_file_monitor
-from benchmarks.alerts import grouped, labelled, planted
-from benchmarks.alerts.generated import generated
-from benchmarks.alerts.streams import PUBLIC, load, public
-from schemas.errors import UserError
+from agents.engine.judging import tuning
+from benchmarks.alerts.tally import Setting, Tally
+from benchmarks.tables import show
 
-parser = argparse.ArgumentParser(prog="python -m benchmarks.alerts", description=__doc__)
-parser.add_argument("file", nargs="?", metavar="FILE", help=f"or a folder with {', '.join(PUBLIC)}")
-parser.add_argument("--only", default="", metavar="WORD", help="the folder's streams with this in their file or key")
-parser.add_argument("--label", metavar="COLUMN", help="the column that names each row's incident")
-parser.add_argument("--normal", default="Normal", help="its value where there is none (default: Normal)")
-parser.add_argument("--seeds", type=int, default=20, help="for each generated change (default: 20)")
-parser.add_argument("--incidents", type=int, default=200, help="of each main kind in a stream (default: 200)")
-parser.add_argument("--times", type=int, default=0, metavar="SEED", help="chooses when they happen")
-parser.add_argument("--brief", action="store_true", help="leave out the other detectors")
-parser.add_argument("--figure", type=Path, metavar="PNG", help="also plot the share caught against size")
-add_file_monitor(parser)
-args = parser.parse_args()
-try:
-    if not args.file:
-        generated(args.seeds)
-    elif args.group_by:
-        args.window = args.window or "1h"
-        grouped.measure(args)
-    elif args.label:
-        labelled.measure(load(args, args.label, args.normal))
-    else:
-        args.window = args.window or "1h"
-        streams = public(Path(args.file), args.window, args.only) if Path(args.file).is_dir() else iter([load(args)])
-        planted.measure(streams, args.incidents, args.times, args.brief, args.figure)
-except UserError as error:
-    sys.exit(str(error))
+_FAMILIES = "minutes", "grouped", "fields", "planted", "labelled", "topics"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.alerts", description=__doc__)
+    parser.add_argument("folder", type=Path, help="with the public data")
+    parser.add_argument("--only", nargs="+", choices=_FAMILIES, default=_FAMILIES)
+    parser.add_argument("--tuning", action="store_true", help="leave out the half of each family that is held out")
+    parser.add_argument("--set", nargs="+", default=[], metavar="NAME=NUMBER", help="change constants of `tuning`")
+    parser.add_argument("--verbose", action="store_true", help="print each needless page and each miss")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as cache:
+        for name, _, text in (each.partition("=") for each in args.set):
+            usual = getattr(tuning, name)
+            values = tuple(map(type(usual[0] if isinstance(usual, tuple) else usual), text.split(",")))
+            setattr(tuning, name, values if isinstance(usual, tuple) else values[0])
+            os.environ["NUMBA_CACHE_DIR"] = cache  # compiled code has the constants built in
+        import_module("tests.counts").Counts().feed([1] * 20)  # compiles it once, for every process
+        setting = Setting(args.folder, not args.tuning, args.verbose)
+        jobs = [job for family in args.only for job in import_module(f"benchmarks.alerts.{family}").jobs(setting)]
+        tally = Tally()
+        with ProcessPoolExecutor() as pool:
+            for found in pool.map(call, jobs):
+                tally.merge(found)
+    columns = 2 if args.tuning else 4
+    show(["", "tuned on", "held out", "both"][:columns], [row[:columns] for row in tally.rows()])
+
+
+main()

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from agents.engine.backtest import Backtest
-from benchmarks.tables import show
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
 from schemas.inputs.decoded import Decoded
@@ -60,13 +59,3 @@ def delay(change: Change, volume: int, seed: int) -> int | None:
     """1 if the first changed window raises an alert, 2 if the second does."""
     found = firings(zipf_windows(_BEFORE + 2, volume, seed, change), seed)
     return next((at - _BEFORE + 1 for at in found if _BEFORE <= at < _BEFORE + 2), None)
-
-
-def generated(seeds: int) -> None:
-    rows = []
-    for volume in (2_000, 20_000):
-        alarms = [len(firings(zipf_windows(1000, volume, seed), seed)) for seed in range(3)]
-        delays = [[delay(change, volume, seed) for seed in range(seeds)] for change in CHANGES.values()]
-        caught = [f"{sum(map(bool, found))} of {seeds} ({found.count(1)} in the first)" for found in delays]
-        rows.append([f"{volume:,}", ", ".join(map(str, alarms)), *caught])
-    show(["updates a window", "alerts in 1,000 steady windows, 3 seeds", *CHANGES], rows)

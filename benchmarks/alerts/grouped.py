@@ -1,30 +1,29 @@
-"""A file by group: its false alarms, and incidents planted in one of its busiest groups."""
+"""Real streams by group: their other pages, and incidents planted in one of their busiest groups."""
 
-from argparse import Namespace
-from collections import Counter, defaultdict
-from collections.abc import Callable
-from itertools import chain
-from pathlib import Path
+from collections import Counter
+from functools import partial
 
 import numpy as np
-from msgspec.structs import replace
 
 from agents.cli.options import chosen_monitor
 from agents.cli.reading import decode_files
-from agents.engine.backtest import Backtest
-from agents.engine.estimation import Estimation
 from agents.engine.series import MONITOR, of_group
-from agents.engine.summing.spool import Spool
 from benchmarks.alerts.incidents import Incident, Scene, flood, outage, with_keys
-from benchmarks.alerts.streams import LEARNING, WEEK, on_real_days
-from benchmarks.tables import show
+from benchmarks.alerts.streams import LEARNING, arguments, on_real_days
+from benchmarks.alerts.tally import RATE, SHARE, Job, Setting, Tally
 from cc_core.sketching.batch import Batch, grouped
 from schemas.config.monitor import Monitor
 from schemas.inputs.decoded import Decoded
 from schemas.messages import Alert
-from schemas.state import EstimationState
+from tests.edge import Watch
 
-_BUSIEST, _TUNED = 5, 14  # groups, and weeks
+_HOUR = 3_600_000
+_WEEK = 168  # windows
+_TUNED = 14 * _WEEK
+_BUSIEST = 5  # groups
+_STREAMS = [("grocery.csv.xz", key, "store") for key in ("product", "household")]
+_STREAMS += [("flights.csv.xz", "destination", group_by) for group_by in ("origin", "carrier")]
+_PLANTED = {"grocery.csv.xz": 40, "flights.csv.xz": 100}  # of each kind
 _INCIDENTS = {
     "flood, doubling": flood(1),
     "flood of 100 a window": Incident(lambda scene: with_keys(scene, ["flooder"] * 100)),
@@ -45,66 +44,52 @@ def _by_window(monitor: Monitor, decoded: list[Decoded]) -> dict[int, Window]:
     }
 
 
-def _is_named(monitor: Monitor, state: bytes, group: str, windows: Callable[[int], Window], count: int) -> bool:
-    """In a branch from where the backtest is, as after a failover."""
-    branch = Estimation("m", monitor, Spool(), EstimationState.from_bytes(state))
-    layout = monitor.questions.layout
-    for step in range(count):
-        assert branch.windows and branch.windows.next
-        window = windows(step)
-        followed = [name for name in window if of_group(name) in branch.windows.followed]
-        pane = {of_group(name): layout.summarise([window[name]]) for name in followed}
-        pane[MONITOR] = layout.summarise(list(window.values())) if window else layout.empty()
-        for each in branch.check_window(branch.windows.close_pane(branch.windows.next, pane, 1), 0):
-            if isinstance(each, Alert) and each.state == "firing" and group in (each.group, *each.groups):
-                return True
-    return False
-
-
-def measure(args: Namespace) -> None:
-    monitor, random = chosen_monitor(args)[1], np.random.default_rng(args.times)
-    decoded, length = list(decode_files([args.file], monitor, args)), monitor.window or 0
-    windows = _by_window(monitor, decoded)
-    first, period = min(windows), WEEK // length
+def _measure(setting: Setting, file: str, key: str, group_by: str) -> Tally:
+    args = arguments(setting.folder / file, "--key", key, "--group-by", group_by)
+    monitor = chosen_monitor(args)[1]
+    windows = _by_window(monitor, list(decode_files([args.file], monitor, args)))
+    first = min(windows)
     panes = np.arange(first, max(windows) + 1)
-    real, sizes = on_real_days(Path(args.file).name, panes * length), Counter[str]()
+    real = on_real_days(file, panes * _HOUR)
+    sizes = Counter[str]()
     for window in windows.values():
         sizes.update({name: each.updates for name, each in window.items() if name})
     places = []
     for name, _ in sizes.most_common(_BUSIEST):
         counts = np.array([each[name].updates if name in (each := windows.get(p, {})) else 0 for p in panes.tolist()])
-        usual = np.array([np.median(counts[at::period]) for at in range(period)])[np.arange(len(panes)) % period]
+        usual = np.array([np.median(counts[at::_WEEK]) for at in range(_WEEK)])[np.arange(len(panes)) % _WEEK]
         busy = (usual >= np.median(usual[usual > 0])) & (counts > 0) & ~real
-        places += [(first + at, name) for at in range(LEARNING * period, len(panes) - 48) if busy[at] and busy[at + 1]]
-    chosen = dict(places[at] for at in random.permutation(len(places))[: args.incidents])
+        places += [(first + at, name) for at in range(LEARNING * _WEEK, len(panes) - 48) if busy[at] and busy[at + 1]]
+    random = np.random.default_rng(0)
+    chosen = dict(places[at] for at in random.permutation(len(places))[: _PLANTED[file]])
+    layout = monitor.questions.layout
 
-    run, alarms, caught = Backtest("m", monitor, in_order=False), Counter[bool](), defaultdict(list)
-    assert run.estimation.windows
-    for chunk in decoded:
-        run.shard.count(chunk, run.shard.offset + 1)
-    run.estimation.windows.add(run.shard.cut())
-    for pane in panes.tolist():
-        later = pane - first >= _TUNED * period
-        for message in chain.from_iterable(run.estimation.close_windows(pane + 1, 1, 0)):
-            if isinstance(message, Alert) and message.state == "firing":
-                alarms[later] += pane - first >= LEARNING * period and not real[pane - first]
-        if group := chosen.get(pane + 1):
-            stored = run.estimation.stored()
-            state = replace(stored, windows=replace(stored.windows, open_panes=[], refusals={})).to_bytes()
-            for kind, incident in _INCIDENTS.items():
+    def pages(watch: Watch, pane: int, window: Window) -> list[Alert]:
+        summaries = {of_group(name): layout.summarise([each]) for name, each in window.items() if name}
+        return watch.close(pane, summaries | {MONITOR: layout.summarise(list(window.values()))} if window else {})
 
-                def planted(
-                    step: int, start: int = pane + 1, name: str = group, incident: Incident = incident
-                ) -> Window:
-                    window = windows.get(start + step, {})
-                    scene = Scene(window[name], step, 0, "", monitor.seed, random) if name in window else None
-                    return window | {name: incident.plant(scene)} if scene else window
+    def is_named(branch: Watch, start: int, group: str, incident: Incident) -> bool:
+        for step in range(incident.windows):
+            window = dict(windows.get(start + step, {}))
+            if group in window:
+                window[group] = incident.plant(Scene(window[group], step, 0, "", monitor.seed, random))
+            if any(group in (each.group, *each.groups) for each in pages(branch, start + step, window)):
+                return True
+        return False
 
-                caught[later, kind].append(_is_named(monitor, state, group, planted, incident.windows))
-    weeks = {False: _TUNED - LEARNING, True: len(panes) / period - _TUNED}
-    rows = [
-        [title, *(f"{np.mean(caught[later, kind]):.0%}" for kind in _INCIDENTS), f"{alarms[later] / weeks[later]:.2f}"]
-        for later, title in ((False, f"to week {_TUNED}"), (True, "later"))
-        if weeks[later] > 0
-    ]
-    show([f"{monitor.key[0]} by {monitor.group_by}", *_INCIDENTS, "false alarms a week"], rows)
+    tally = Tally()
+    title = f"{key} by {group_by}"
+    watch = Watch(monitor)
+    for at, pane in enumerate(panes[: None if setting.held_out else _TUNED].tolist()):
+        for kind, incident in _INCIDENTS.items() if pane in chosen else ():
+            tally.add(f"{title}: {kind}", SHARE, at >= _TUNED, is_named(watch.copy(), pane, chosen[pane], incident))
+        others = [each for each in pages(watch, pane, windows.get(pane, {})) if not (real[at] or each.covered)]
+        if at >= LEARNING * _WEEK:
+            tally.add(f"{title}: other pages a week", RATE, at >= _TUNED, len(others), 1 / _WEEK)
+            if setting.verbose and others:
+                print(title, others[0].message)
+    return tally
+
+
+def jobs(setting: Setting) -> list[Job]:
+    return [partial(_measure, setting, *each) for each in _STREAMS]

@@ -57,10 +57,4 @@ OTHERS = {
     "flood from a known key": Incident(lambda scene: with_keys(scene, [scene.known] * scene.window.updates)),
     "ramp to a flood in 24 windows": Incident(lambda scene: flood((scene.step + 1) / 24).plant(scene), 24),
     "half outage": outage(0.5),
-    "outage of 24 windows": Incident(outage(1).plant, 24),
-}
-SIZES = {
-    flood: [0.05, 0.1, 0.2, 0.35, 0.5, 1],
-    scan: [0.1, 0.25, 0.5, 1, 2, 4],
-    outage: [0.25, 0.5, 0.7, 0.85, 0.95, 1],
 }

@@ -1,50 +1,71 @@
-"""Alerts beside a file's own labels."""
+"""Series with labels of their own, from the Numenta Anomaly Benchmark (NAB) and from Microsoft's cloud services.
+
+`labelled.zip` has a CSV of times and values for each, and `index.json` with their kinds, steps and incidents. The rule
+was tuned on every other series of each kind.
+"""
+
+import json
+import math
+import zipfile
+from collections import Counter
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from benchmarks.alerts.planted import Run
-from benchmarks.alerts.streams import DAY, WEEK, Stream
-from benchmarks.tables import show
-from cc_core.sketching.names import name_of
-from schemas.messages import Alert
+from benchmarks.alerts.tally import COUNT, RATE, SCORE, Job, Setting, Tally
+from tests.counts import Counts
 
-_BURST = 1000  # labelled rows in a minute
+_WEEK = 604_800
+_FALSE_POSITIVE = 0.11  # its cost in NAB's standard profile, where a miss costs 1
 
 
-def _runs(numbers: list[int]) -> list[np.ndarray]:
-    return np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) > 1) + 1) if numbers else []
+def _sigmoid(place: float) -> float:
+    """Return NAB's worth of a detection, where a labelled window runs from -1 to 0."""
+    return math.tanh(-2.5 * place) if place <= 3 else -1
 
 
-def measure(stream: Stream) -> None:
-    """An incident is a run of windows with one label. It is hit if an alert starts in it, or in the window after."""
-    run = Run(stream)
-    alerts = {at: alert for at, window in enumerate(stream.windows) if (alert := run.close(at, window)[1])}
-    present, rows = [set(labels) - {""} for labels in stream.labels], []
-    for label in sorted(set().union(*present)):
-        runs = _runs([at for at, labels in enumerate(present) if label in labels])
-        hits = sum(bool(alerts.keys() & {*each, each[-1] + 1}) for each in runs)
-        rows.append([label, str(len(runs)), str(hits), str(len(runs) - hits)])
-    show(["label", "incidents", "hit", "missed"], rows)
-    print(f"{len(alerts)} alerts, of which {sum(not stream.real[at] for at in alerts)} are false alarms")
-    if len(stream.windows) * stream.length > 2 * WEEK:
-        _bursts(stream, alerts, 2 * WEEK // stream.length)
-
-
-def _bursts(stream: Stream, alerts: dict[int, Alert], start: int) -> None:
-    attacks = [
-        window.rows(np.flatnonzero(labels)) for window, labels in zip(stream.windows, stream.labels, strict=True)
+def _measure(setting: Setting, series: dict[str, Any], is_held_out: bool) -> Tally:
+    with zipfile.ZipFile(setting.folder / "labelled.zip").open(series["name"] + ".csv") as file:
+        times, values = np.loadtxt(file, delimiter=",", skiprows=1).T
+    step = series["step"]
+    is_nab = series["kind"] == "nab"
+    windows = (times // step).astype(int)
+    alerts = Counts(f"{step}s", int(windows[0]) + 1).feed(np.bincount(windows - windows[0], values)[1:])
+    first = min(int(0.15 * len(times)), 750 if is_nab else 1440)
+    rows = {int(np.searchsorted(windows, windows[0] + 1 + at, "right")) - 1: each for at, each in alerts}
+    pages = [row for row, each in rows.items() if row >= first and each.state == "firing"]
+    early, late = (0, 0) if is_nab else (2 * step, (5 if step == 60 else 2) * step)
+    spans = [
+        range(times.searchsorted(a - early), times.searchsorted(b + late, "right")) for a, b in series["incidents"]
     ]
-    times = np.concatenate([each.times for each in attacks[start:] if each.times is not None])
-    minutes, counts = np.unique(times // 60_000, return_counts=True)
-    bursts, paged, named = _runs(minutes[counts >= _BURST].tolist()), 0, 0
-    for burst in bursts:
-        first, last = burst[[0, -1]] * 60_000 // stream.length - stream.first
-        names = [each.names for each in attacks[first - 1 : last + 1] if each.names is not None]
-        attackers = set(map(name_of, np.concatenate(names)))
-        found = [alerts[at] for at in range(first - 1, last + 2) if at in alerts]
-        paged += bool(found)
-        named += any(each.key in attackers for alert in found for each in alert.keys[:1])
-    days = (len(stream.windows) - start) * stream.length / DAY
-    false = sum(at >= start and not any(stream.labels[at]) for at in alerts)
-    print(f"From the third week: {len(bursts)} bursts, {paged} paged, {named} with an attacker named first")
-    print(f"{false / days:.2f} alerts a day in windows with no labelled row")
+
+    tally = Tally()
+    name = "NAB" if is_nab else f"Microsoft's {series['kind']}"
+    points = []
+    for span in (each for each in spans if each.stop > first):
+        hits = [row for row in pages if row in span]
+        tally.add(f"{name}: incidents", COUNT, is_held_out, bool(hits))
+        points.append(_sigmoid((hits[0] - span.stop) / len(span)) / _sigmoid(-1) if hits else -1)
+    others = [row for row in pages if not any(row in span for span in spans)]
+    tally.add(f"{name}: other pages a week", RATE, is_held_out, len(others), (times[-1] - times[first]) / _WEEK)
+    cost = 0.0
+    for row in others:
+        before = [(row - span[-1]) / max(len(span) - 1, 1) for span in spans if span and span[-1] < row]
+        cost -= _FALSE_POSITIVE * _sigmoid(before[-1] if before else math.inf)
+    if is_nab:
+        tally.add("NAB: score", SCORE, is_held_out, 50 * (sum(points) - cost + len(points)), len(points))
+    if setting.verbose:
+        print(series["name"], np.round(points, 2), *(f"{row} {rows[row].message}" for row in others), sep="\n    ")
+    return tally
+
+
+def jobs(setting: Setting) -> list[Job]:
+    seen = Counter[str]()
+    found: list[Job] = []
+    for series in json.loads(zipfile.ZipFile(setting.folder / "labelled.zip").read("index.json")):
+        is_held_out = bool(seen[series["kind"]] % 2)
+        seen[series["kind"]] += 1
+        if setting.held_out or not is_held_out:
+            found.append(partial(_measure, setting, series, is_held_out))
+    return found

@@ -1,7 +1,6 @@
 """A real file as windows, and the public streams with their real events."""
 
 from argparse import Namespace
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -14,7 +13,6 @@ from agents.cli.parser import build_parser
 from agents.cli.reading import decode_files, opened, progress_bars, read_options
 from cc_core.sketching.batch import Batch
 from schemas.config.monitor import Monitor
-from schemas.errors import UserError
 from schemas.inputs.files import read_chunks
 from schemas.messages import to_milliseconds
 
@@ -63,8 +61,7 @@ class Stream:
 
 def load(args: Namespace, label: str | None = None, normal: str = "") -> Stream:
     monitor = chosen_monitor(args)[1]
-    if not (monitor.window and monitor.time) or monitor.slide:
-        raise UserError("give --time and --window, and no --slide")
+    assert monitor.window
     batches = [decoded.batch for decoded in decode_files([args.file], monitor, args)]
     rows = Batch.joined(batches)
     assert rows.times is not None
@@ -73,8 +70,6 @@ def load(args: Namespace, label: str | None = None, normal: str = "") -> Stream:
         with progress_bars() as progress, opened(args.file, progress) as file:
             chunks = read_chunks(file, read_options(args, [label], []))
             found = ["" if each == normal else each for chunk in chunks for each in chunk.parsed().columns[label]]
-        if len(found) != len(labels):
-            raise UserError("with --label, every row must give one update")
         labels[:] = found
     order = np.argsort(times // monitor.window, kind="stable")
     numbers = times[order] // monitor.window
@@ -95,14 +90,14 @@ def on_real_days(file: str, starts: np.ndarray) -> np.ndarray:
     return found
 
 
-def public(folder: Path, window: str, only: str = "") -> Iterator[Stream]:
-    for name, (keys, tuned, _) in PUBLIC.items():
-        for key in keys:
-            if only not in f"{name} {key}":
-                continue
-            flags = ["estimate", str(folder / name), "--key", key, "--time", "time", "--window", window]
-            args = build_parser().parse_args(flags, Namespace(file=flags[1]))
-            stream = load(args, "label" if name.startswith("darpa") else None, "0")
-            stream.real |= on_real_days(name, (stream.first + np.arange(len(stream.windows))) * stream.length)
-            stream.tuned = tuned * WEEK // stream.length
-            yield stream
+def arguments(file: Path, *flags: str) -> Namespace:
+    """Return those of `ccount estimate`, with one-hour windows."""
+    flags = "estimate", str(file), "--time", "time", "--window", "1h", *flags
+    return build_parser().parse_args(flags, Namespace(file=str(file)))
+
+
+def public(folder: Path, file: str, key: str) -> Stream:
+    stream = load(arguments(folder / file, "--key", key), "label" if file.startswith("darpa") else None, "0")
+    stream.real |= on_real_days(file, (stream.first + np.arange(len(stream.windows))) * stream.length)
+    stream.tuned = PUBLIC[file][1] * WEEK // stream.length
+    return stream

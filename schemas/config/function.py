@@ -65,6 +65,8 @@ class MonitorSettings(TypedDict, total=False):
     grace: str
     auto_alert: bool
     sensitivity: float
+    direction: Literal["both", "rise", "fall"]
+    accept_after: str
     min_updates: int
     timezone: str
     ignore_keys: Sequence[str | int | Sequence[str | int]]

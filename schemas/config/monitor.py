@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
-from cc_core.detection.signals import TOTAL, UPDATES, Measure
 from cc_core.estimation.estimators import Method
 from cc_core.estimation.sizing import MIN_K
 from cc_core.keys.table import USUAL_KEYS
@@ -21,7 +20,7 @@ from schemas.config.rules import AUTO_RULE, GROUPS_RULE, OF_TOP_KEY, Rule
 from schemas.config.section import OneOrMore, Path, Section, TopicName
 from schemas.config.selection import Sign, Text, Where
 from schemas.config.windowing import MOST_SLIDES, Windowing
-from schemas.messages import label, to_datetime
+from schemas.messages import TOTAL, UPDATES, Measure, label, to_datetime
 from schemas.rejections import RejectedError
 from schemas.scalars.durations import Milliseconds
 from schemas.scalars.times import check_format, read_time
@@ -29,6 +28,8 @@ from schemas.scalars.times import check_format, read_time
 Alpha = Annotated[float, Field(ge=MIN_ALPHA, le=MAX_ALPHA)]
 Rate = Annotated[float, Field(ge=-0.99, le=1)]
 Span = Annotated[Milliseconds, Field(gt=0)]
+
+_OR_NEVER = WithJsonSchema({"type": "string"})
 
 MESSAGE_KEY, HEADER = "kafka:key", "header:"
 PARTITION, TOPIC = "kafka:partition", "kafka:topic"
@@ -48,6 +49,10 @@ def _start(value: Any) -> Any:
 def _false_as_text(value: Any) -> Any:
     """As a flag or a variable gives it."""
     return False if value == "false" else value
+
+
+def _never(value: Any) -> Any:
+    return None if value == "never" else value
 
 
 def _one_or_several(paths: str | tuple[str, ...] | None) -> str | tuple[str, ...] | None:
@@ -135,6 +140,10 @@ class Monitor(Section):
     """Whether the automatic rule watches the windows' shape."""
     sensitivity: Annotated[float, Field(ge=0.1, le=10)] = 1
     """Of the automatic rule: 2 halves its margins, and 0.5 doubles them."""
+    direction: Literal["both", "rise", "fall"] = "both"
+    """The side that it pages for. A flood or a scan is a rise."""
+    accept_after: Annotated[Span | None, BeforeValidator(_never), _OR_NEVER] = 86_400_000
+    """How long a change lasts before it is taken as usual, and its alert resolves. Or "never"."""
     min_updates: Annotated[int, Field(ge=1)] = 20
     """It judges no window that has fewer updates, unless more were expected."""
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"

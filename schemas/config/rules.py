@@ -4,12 +4,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cc_core.detection.change import Kind
-from cc_core.detection.signals import Measure
 from schemas.config.fields import Choice, CountedField, FieldName
 from schemas.config.section import Name, OneOrMore, Section
 from schemas.config.selection import Pattern, Text
-from schemas.messages import label
+from schemas.messages import Measure, label
+
+Kind = Literal["above", "below", "change", "auto"]
 
 AUTO_RULE = "shape"
 GROUPS_RULE = "many-groups"  # stands for the automatic rule firing in several groups at once

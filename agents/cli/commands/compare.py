@@ -14,7 +14,6 @@ from agents.cli.options import chosen_kafka, chosen_monitor, chosen_registry, mo
 from agents.cli.reading import decode_files, decode_streams, is_pipe, note, opened, progress_bars
 from agents.cli.spans import span, within
 from agents.engine import naming
-from agents.engine.alerting.incidents import named_causes
 from agents.engine.comparing import Side, causes_of
 from agents.engine.summing import reports
 from cc_core import DamagedError, MismatchError
@@ -47,7 +46,7 @@ def run(args: Namespace) -> None:
         statistics=found,
         top_changes=changes,
         keys_note=keys_note,
-        causes=named_causes(causes_of(monitor, *sides)),
+        causes=causes_of(monitor, *sides),
     )
     if args.json:
         print(encode(comparison).decode())

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from agents.cli.apps import chosen_app
 from agents.cli.running import run_with_kafka
-from agents.engine.alerting.sentences import subject
+from agents.engine.alerting.paging import subject
 from agents.kafka.cluster import Cluster, connect, producing
 from agents.kafka.origins import Origins
 from agents.kafka.past import records_since

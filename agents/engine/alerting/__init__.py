@@ -1,1 +1,1 @@
-"""Findings into incidents, and incidents into alerts."""
+"""Findings into alerts: which incidents page, and which are held, covered or muted."""

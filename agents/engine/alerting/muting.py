@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from msgspec.structs import replace
 
-from agents.engine.judging.findings import Finding
+from agents.engine.judging.incidents import Finding
 from agents.engine.series import MONITOR, of_group
 from agents.engine.summing.reports import SeriesReport
 from schemas.messages import Mute, Report, Window
@@ -25,7 +25,7 @@ def muted_series(mutes: Collection[Mute], series: Iterable[str]) -> frozenset[st
 def unlearnt(readings: Mapping[str, SeriesReport], muted: Collection[str]) -> dict[str, SeriesReport]:
     """A muted group's updates are in the monitor's own figures too."""
     return {
-        series: each._replace(learn=False, report=replace(each.report, muted=series in muted))
+        series: each._replace(is_muted=True, report=replace(each.report, muted=series in muted))
         if series in muted or series == MONITOR
         else each
         for series, each in readings.items()
@@ -37,4 +37,4 @@ def may_sway_the_monitor(muted: Collection[str], reports: Mapping[str, Report], 
     if MONITOR not in reports:
         return False
     unjudged = sum(each.updates for series, each in reports.items() if series in muted and not each.watched)
-    return unjudged > _NOTICEABLE * reports[MONITOR].updates or any(each.series in muted for each in findings)
+    return unjudged > _NOTICEABLE * reports[MONITOR].updates or any(each.incident.series in muted for each in findings)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.engine.series import of_field
-from cc_core.detection.signals import TOTAL, UPDATES, Measure
 from cc_core.keys.table import Table
 from cc_core.sketching.amounts import Digits, carried, side_by_side, to_digits
 from cc_core.sketching.batch import Batch, sum_by_hash
 from cc_core.summaries.bundle import NO_PANE, Bundle, Integers, Labels
 from schemas.config.monitor import Monitor
 from schemas.inputs.field_values import FieldValues
+from schemas.messages import TOTAL, UPDATES, Measure
 
 
 class Unsummed(NamedTuple):

@@ -22,6 +22,7 @@ from schemas.inputs.decoded import Decoded
 from schemas.inputs.tables.repeats import Repeats
 from schemas.inputs.tables.row_store import RowStore
 from schemas.inputs.updates import Memory
+from schemas.messages import LATE
 from schemas.state import Change, ChangeLog, Mark, Partition, Refusal, Seat, ShardState
 
 MOST_WAITING = 2**18  # rows: a driver cuts a change when its shards hold so many
@@ -138,7 +139,13 @@ class Shard:
         if windowing is None or batch.times is None:
             return np.full(batch.updates, NO_PANE)
         if self._in_order:
+            before = self.watermark.time
             on_time = self.watermark.on_time(batch.times, windowing.grace, windowing.slide)
+            if not on_time.all():  # each is noted in the pane of the latest record before it, for a page to tell of
+                came_at = np.maximum.accumulate(np.where(on_time, batch.times, before))[~on_time]
+                panes, counts = np.unique(came_at[came_at > NO_TIME] // windowing.slide, return_counts=True)
+                late = {pane: {LATE: count} for pane, count in zip(panes.tolist(), counts.tolist(), strict=True)}
+                lately.add_rejected(self._rejected_by_pane, late)
         else:
             on_time = batch.times != NO_TIME
             self.watermark.on_time(batch.times[~on_time][:1], 0, 1)  # which only notes that some have no time

@@ -1,112 +1,114 @@
 """One series' rules, on its windows or on all time."""
 
+from collections.abc import Iterator
 from typing import Literal
 
+import msgspec
 from msgspec.structs import replace
 
-from agents.engine.judging import own_rules
-from agents.engine.judging.findings import Finding
-from agents.engine.judging.shape_rule import Company, ShapeRule
+from agents.engine.judging import tuning
+from agents.engine.judging.baselines import Baselines
+from agents.engine.judging.culprits import UsualKeys
+from agents.engine.judging.explaining import Explainer
+from agents.engine.judging.incidents import Finding
+from agents.engine.judging.own_rules import OwnRule
+from agents.engine.judging.seen import Peers, Seen, estimates_of
+from agents.engine.judging.shape_rule import ShapeRule
+from agents.engine.judging.words import Words
 from agents.engine.series import MONITOR
 from agents.engine.summing.reports import SeriesReport
-from cc_core.detection.baseline.panel import Panel
-from cc_core.detection.change import RuleState
-from cc_core.detection.culprits import UsualKeys
-from cc_core.summaries.statistics import Answer, answer, compare
-from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
-from schemas.config.rules import AUTO_RULE
-from schemas.incidents import Course, Note
-from schemas.messages import Learning, Report, to_milliseconds
-from schemas.state import StoredJudge, StoredRule
+from schemas.incidents import Evidence, Incident
+from schemas.messages import Report
+from schemas.scalars.durations import format_duration
+from schemas.state import StoredJudge
 
 Span = Literal["window", "all"]
 
-_KEY_MEMORY = 12  # windows
-_REMOVED = Note(text="The rule was changed or removed.")
-
 
 class Judge:
-    def __init__(self, monitor: Monitor, span: Span, series: str, stored: StoredJudge) -> None:
+    """For each whole report, call `read`. Once all series have been read, take the `findings`."""
+
+    def __init__(self, monitor: Monitor, words: Words, span: Span, series: str, stored: StoredJudge) -> None:
         self._monitor = monitor
-        self._questions = monitor.questions
-        self._series = series
-        rules = monitor.rules(span, series != MONITOR)
-        self._settings = {title: f"{rule.label} {rule.condition}" if rule else title for title, rule in rules.items()}
-        unchanged = {title: each for title, each in stored.rules.items() if each.settings == self._settings.get(title)}
-        self._states = {title: unchanged[title].state if title in unchanged else RuleState() for title in rules}
-        self._removed = [title for title, each in stored.rules.items() if each.state.firing and title not in unchanged]
-        self._removed += stored.removed
-        self._usual_keys = UsualKeys(
-            _KEY_MEMORY if span == "window" else 1, monitor.questions.keeping, stored.usual_keys
-        )
-        self._own_rules = {title: rule for title, rule in rules.items() if rule}
-        self._shape = None
-        if AUTO_RULE in rules:
-            learnt = unchanged[AUTO_RULE].learnt if AUTO_RULE in unchanged else None
-            self._shape = ShapeRule(monitor, series, self._states[AUTO_RULE], learnt, stored.learning, self._usual_keys)
+        memory = tuning.LEVEL_MEMORY if span == "window" else 1
+        self._explainer = Explainer(monitor, words, UsualKeys(memory, monitor.questions.keeping, stored.usual_keys))
+        # Fields are followed even where nothing automatic may fire, since other rules' alerts need causes too.
+        self.baselines = None
+        if span == "window" and monitor.window and (monitor.auto_alert or (monitor.fields and series == MONITOR)):
+            self.baselines = Baselines(monitor, series != MONITOR, stored)
+        known = {
+            (each.rule, each.settings): each for each in msgspec.json.decode(stored.incidents, type=list[Incident])
+        }
+        self.shape = None
+        self._rules: list[ShapeRule | OwnRule] = []
+        for title, rule in monitor.rules(span, series != MONITOR).items():
+            settings = f"{rule.label} {rule.condition}" if rule else title
+            incident = known.pop((title, settings), None) or Incident(series, title, settings)
+            if rule:
+                self._rules.append(OwnRule(monitor, incident, rule, stored.usual.get(settings, [])))
+            elif self.baselines:
+                self.shape = ShapeRule(monitor, incident, self.baselines)
+                self._rules.append(self.shape)
+        self._removed = [each for each in known.values() if each.departures]  # of rules that have changed
 
     @property
-    def learning(self) -> Learning | None:
-        return self._shape.learning if self._shape else None
-
-    @property
-    def panel(self) -> Panel | None:
-        """Of the automatic rule."""
-        return self._shape.panel if self._shape else None
-
-    @property
-    def is_firing(self) -> bool:
-        """Whether the automatic rule is."""
-        return AUTO_RULE in self._states and bool(self._states[AUTO_RULE].firing)
+    def incidents(self) -> list[Incident]:
+        return [each.incident for each in self._rules] + self._removed
 
     def stored(self) -> StoredJudge:
-        rules = {
-            title: StoredRule(self._settings[title], own_rules.storable(each)) for title, each in self._states.items()
-        }
-        if self._shape:
-            rules[AUTO_RULE] = replace(rules[AUTO_RULE], learnt=self._shape.learnt())
-        return StoredJudge(rules, self._usual_keys.to_bytes(), self.learning, self._removed)
+        usual = {each.incident.settings: each.usual for each in self._rules if isinstance(each, OwnRule)}
+        usual_keys = self._explainer.usual_keys.to_bytes()
+        stored = StoredJudge(msgspec.json.encode(self.incidents), usual, usual_keys, self._monitor.timezone)
+        if not self.baselines:
+            return stored
+        histories = {source: each.history.stored() for source, each in self.baselines.items()}
+        return replace(stored, histories=histories, records=self.baselines.records)
 
-    def pass_over(self, reading: SeriesReport) -> Report:
-        return replace(reading.report, learnt=self.learning)
+    def read(self, reading: SeriesReport, peers: Peers) -> Report:
+        """Return the report with what was expected of it."""
+        questions = self._monitor.questions
+        summary = reading.summary.without(questions.keeping.ignored)
+        is_needed = 2 * summary.updates >= self._monitor.min_updates or self._monitor.alerts
+        self._seen = Seen(reading, summary, estimates_of(questions, reading, summary) if is_needed else {}, peers)
+        if not self.baselines or reading.is_beginning:
+            return reading.report
+        self.baselines.score(self._seen, self.shape.incident.departures if self.shape else [])
+        return self.baselines.with_usuals(reading.report, bool(self.shape and self.shape.may_fire(self._seen)))
 
-    def judge(self, reading: SeriesReport, company: Company) -> tuple[Report, list[Finding]]:
-        """The report gains what was expected of it. Nothing fires or resolves unless it is whole."""
-        if reading.report.status != "ok":
-            return self.pass_over(reading), []
-        findings = [Finding(self._series, title, False, _REMOVED) for title in self._removed]
-        self._removed = []
-        if not self._states:
-            return reading.report, findings
-        judged = reading.summary.without(self._questions.keeping.ignored)
-        needs_answers = self._own_rules or (self._shape and self._shape.has_a_shape(judged))
-        answers = self._answers(reading, judged) if needs_answers else []
-        if self._shape and not reading.is_beginning:
-            report, finding = self._shape.judge(reading, judged, answers, company)
-            findings += [finding] if finding else []
-        else:
-            report = self.pass_over(reading)
-        for title, rule in self._own_rules.items():
-            state = self._states[title]
-            news = own_rules.check(self._monitor, rule, state, reading, judged, answers, self._usual_keys)
-            if news or state.firing:
-                findings.append(Finding(self._series, title, bool(state.firing), news, Course(calm=state.calm > 0)))
-        is_calm = not (findings and any(state.firing for state in self._states.values()))
-        is_calm = is_calm and (self._shape is None or self._shape.was_usual)
-        if reading.learn and is_calm and judged.keys is not None and self._questions.top_keys:
-            self._usual_keys.learn(judged.keys)
-        return report, findings
+    def findings(self) -> Iterator[Finding]:
+        while self._removed:
+            self._removed[-1].departures.clear()
+            yield Finding(self._removed.pop(), Evidence("The rule was changed or removed."))
+        reading, summary, *_ = self._seen
+        unusual = self.baselines.unusual if self.baselines else 0
+        is_calm = reading.learn and not reading.is_muted and unusual < tuning.SUSPECT
+        for rule in self._rules:
+            incident = rule.incident
+            was_open = bool(incident.departures)
+            news = rule.judge(self._seen, self._explainer)
+            incident.age += 1
+            incident.quiet += not incident.departures
+            if was_open and not incident.departures and incident.accepted:
+                lasted = format_duration(self._monitor.accept_after or 0)
+                news = Evidence(f"The change has lasted {lasted}, so it is accepted, and is now taken as usual.")
+            if was_open or incident.departures:
+                is_calm = False
+                yield Finding(incident, news, unusual)
+        if is_calm and self._rules and summary.keys is not None and self._monitor.top_keys:
+            self._explainer.usual_keys.learn(summary.keys)
 
-    def _answers(self, reading: SeriesReport, judged: Summary) -> list[Answer]:
-        """The statistics without the keys that rules ignore."""
-        questions = self._questions
-        report = reading.report
-        if not questions.keeping.ignored:
-            return [Answer(each.name, each.parameters, each.estimate, "ok") for each in report.statistics]
-        answers = answer(questions, judged, to_milliseconds(report.window.end) if report.window else None)
-        if questions.distances and report.window:
-            previous = judged if reading.previous is None else reading.previous.without(questions.keeping.ignored)
-            distances = compare(questions, judged, previous)
-            answers += distances if reading.previous else [each._replace(estimate=None) for each in distances]
-        return answers
+    def accept(self) -> Iterator[Finding]:
+        """Take what is firing as the usual."""
+        for rule in self._rules:
+            if rule.incident.departures and rule.accept():
+                rule.incident.departures.clear()
+                rule.incident.accepted = True
+                yield Finding(rule.incident, Evidence("The change was accepted by hand, and is now taken as usual."))
+        self.refit()
+
+    def refit(self) -> None:
+        """Bring the baselines up to any marks that have changed, as a failover would."""
+        for each in self.baselines.values() if self.baselines else ():
+            if each.history.length and not each.history.fitted:
+                each.refit()

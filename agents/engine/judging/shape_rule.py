@@ -1,152 +1,126 @@
-"""The automatic rule of one series: it judges each window, and adds to the report what is usual for it."""
+"""The automatic rule of one series: which of its signals have departed from their usual, and which are back."""
 
 import math
-from collections.abc import Sequence
-from datetime import datetime
-from functools import lru_cache
-from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from collections.abc import Iterator
 
-from msgspec import UNSET
-from msgspec.structs import replace
-
-from agents.engine.judging.findings import Finding
-from agents.engine.judging.shape_evidence import evidence, with_rejections
+from agents.engine.judging import incidents, news, sentences, tuning
+from agents.engine.judging.baselines import COUNTS, SHAPES, Baselines
+from agents.engine.judging.explaining import Explainer
+from agents.engine.judging.history import ACCEPTED, MUTED, OPEN, PAGED, USUAL
+from agents.engine.judging.news import Breach
+from agents.engine.judging.seen import Seen
+from agents.engine.judging.signals import kind_of
 from agents.engine.series import MONITOR
-from agents.engine.summing.reports import SeriesReport
-from cc_core.detection.automatic import Automatic, Learnt, Verdict
-from cc_core.detection.baseline.panel import Panel
-from cc_core.detection.baseline.readings import Reading, Settings
-from cc_core.detection.baseline.season import DAY
-from cc_core.detection.change import WARM_UP, RuleState
-from cc_core.detection.culprits import UsualKeys
-from cc_core.detection.signals import LASTING_SURGE, SURGE, UPDATES, Observation, natural, observe
-from cc_core.sketching.amounts import UNIT
-from cc_core.summaries.statistics import Answer
-from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
-from schemas.config.rules import AUTO_RULE
-from schemas.incidents import Course
-from schemas.messages import Learning, Report, Watched, to_milliseconds
-
-
-class Company(NamedTuple):
-    """The series that a rule is judged among."""
-
-    series: int = 1  # that share one allowance of false pages
-    least_learnt: int = 0  # windows, before it may fire
+from schemas.incidents import Departure, Evidence, Incident
 
 
 class ShapeRule:
-    def __init__(
-        self,
-        monitor: Monitor,
-        series: str,
-        state: RuleState,
-        learnt: Learnt | None,
-        learning: Learning | None,
-        usual_keys: UsualKeys,
-    ) -> None:
-        self.learning = learning or Learning(0, 0, "starting")
-        self.was_usual = True  # the latest window
+    def __init__(self, monitor: Monitor, incident: Incident, baselines: Baselines) -> None:
+        assert monitor.windowing
+        self.incident = incident
         self._monitor = monitor
-        self._series = series
-        self._usual_keys = usual_keys
-        self._settings = settings_of(monitor)
-        self._automatic = Automatic(self._settings, state, learnt or Learnt())
+        self._baselines = baselines
+        self._step = monitor.windowing.slide
 
-    def learnt(self) -> Learnt:
-        return self._automatic.learnt()
+    def may_fire(self, seen: Seen) -> bool:
+        return self._baselines.counts.windows >= seen.peers.least_learnt
 
-    @property
-    def panel(self) -> Panel:
-        return self._automatic.baseline.panel
+    def judge(self, seen: Seen, explainer: Explainer) -> Evidence | None:
+        """Move the incident on by the window that the baselines have scored, and return any news."""
+        incident = self.incident
+        were = list(incident.departures)
+        for departure in were:
+            self._follow(departure, seen)
+        if were and not incident.departures:
+            if were[0].source not in self._baselines:
+                return Evidence("The field is no longer watched.")
+            figures = news.figures(self._baselines, [(each.source, each.label) for each in were], 1)
+            figures = [each for each in figures if each[1]]
+            return Evidence("Traffic is back to usual" + sentences.of_figures(explainer.words, figures))
+        breaches = list(self._breaches())
+        if not (breaches and self.may_fire(seen)):
+            return None
+        has_lulled = incident.is_calm
+        was_accepted = incident.accepted and incident.quiet * self._step < tuning.DAY
+        if not (fresh := list(filter(self._depart, breaches))):
+            return None
+        told = news.describe(self._baselines, seen, fresh, explainer, incident.evidence.causes * bool(were))
+        if were:
+            return told if news.is_another(told, incident.evidence, has_lulled, self._monitor.window or 0) else None
+        if was_accepted and news.is_its_end(told, incident.evidence):
+            self.accept()
+            incident.departures.clear()
+            incident.accepted = True
+        return told
 
-    def has_a_shape(self, judged: Summary) -> bool:
-        """The shape of a very small window is neither judged nor learnt."""
-        return 2 * judged.updates >= self._settings.min_updates
+    def accept(self) -> bool:
+        """Make what has departed the usual."""
+        for departure in self.incident.departures:
+            self._mark(departure, [OPEN, MUTED], ACCEPTED)
+        return True
 
-    def judge(
-        self, reading: SeriesReport, judged: Summary, answers: Sequence[Answer], company: Company
-    ) -> tuple[Report, Finding | None]:
-        automatic = self._automatic
-        assert reading.report.window
-        start, zone = in_zone(reading.report.window.start, self._monitor.timezone)
-        shaped = answers if self.has_a_shape(judged) else ()
-        seen = observe(
-            judged.updates, total_of(self._monitor, reading, judged), shaped, judged.keys, self._monitor.signed
-        )
-        is_large = self._series == MONITOR or automatic.baseline.large_windows >= WARM_UP - 1
-        may_fire = is_large and automatic.baseline.windows >= company.least_learnt
-        was_firing = automatic.episode is not None
-        verdict = automatic.judge(seen, start, zone, reading.learn, company.series, may_fire)
-        self.was_usual = verdict.is_usual
-        self.learning = _learning(automatic.baseline.windows, self._settings.window, automatic.baseline.basis)
-        report = replace(
-            reading.report,
-            watched=_watched(verdict, seen, automatic.baseline.readings) if may_fire else [],
-            learnt=self.learning,
-            unusual=None if self._series == MONITOR else round(verdict.score, 2),
-        )
-        episode = automatic.episode
-        if not (verdict.change or episode):
-            return report, None
-        news = None
-        if verdict.change:
-            news = evidence(self._monitor, automatic, verdict, seen, start, (judged, self._usual_keys))
-            news = with_rejections(news, reading, verdict.usual.get(UPDATES, 0))
-        course = Course(automatic.state.calm > 0, episode.falling, episode.windows) if episode else Course()
-        return report, Finding(
-            self._series, AUTO_RULE, bool(episode), news, course, round(verdict.score, 2), was_firing
-        )
+    def _mark(self, departure: Departure, old: list[int], new: int) -> None:
+        if baseline := self._baselines.get(departure.source):
+            baseline.history.mark(departure.label, departure.since, old, new)
+            for label in baseline.history.labels * (new == ACCEPTED):  # with whatever moved beside it
+                baseline.history.mark(label, departure.since, [PAGED], new)
 
+    def _follow(self, departure: Departure, seen: Seen) -> None:
+        """End a departure that is back, or has lasted long enough to be accepted. One that is back is a precedent."""
+        baseline = self._baselines.get(departure.source)
+        if baseline is None:
+            self.incident.departures.remove(departure)
+            return
+        is_back = departure.source == SHAPES  # a window that is too small to have a shape has no strange one
+        is_silent = True
+        if signal := baseline.signals.get(departure.label):
+            error = math.copysign(min(abs(departure.depth) / 2, tuning.BACK), departure.depth)
+            score = baseline.scores[departure.label]
+            has_relapsed = signal.amount > score.high if error > 0 else signal.amount < score.low
+            # In its first day, what seems a relapse may be a habit that it cannot learn until the incident ends.
+            has_relapsed &= abs(score.score) > 1 and baseline.windows * self._step > tuning.DAY
+            surplus = departure.surplus + baseline.surplus(departure.label, error)
+            departure.surplus = surplus if surplus > 0 and not has_relapsed else 0
+            is_back = departure.surplus > tuning.CHANCE * (error < 0)  # a stray record does not end an outage
+            is_own_count = (self.incident.series, departure.source) == (MONITOR, COUNTS)
+            is_silent = is_own_count and signal.amount <= tuning.COMMON * score.usual
+        # Silence is never accepted. It counts only as part of a new rhythm, once some traffic has come.
+        if not seen.reading.is_muted and (departure.lasted or not is_silent):
+            departure.lasted += self._step
+        accept_after = None if is_silent else self._monitor.accept_after
+        accepted = incidents.follow(self.incident, departure, is_back, accept_after)
+        if accepted is not None:
+            self._mark(departure, [OPEN], ACCEPTED if accepted else PAGED)
 
-def settings_of(monitor: Monitor) -> Settings:
-    assert monitor.window
-    return Settings(monitor.window, monitor.sensitivity, monitor.min_updates)
+    def _breaches(self) -> Iterator[Breach]:
+        for source, baseline in self._baselines.items():
+            for label, (score, error, *_) in baseline.scores.items():
+                if abs(score) > 1 and self._is_wanted(source, label, score):
+                    has_stopped = source == COUNTS and not baseline.signals[label].amount
+                    yield Breach(source, label, "stopped" if has_stopped else kind_of(label).changes[error > 0], error)
 
+    def _is_wanted(self, source: str, label: str, side: float) -> bool:
+        """Where the volume has moved, shares and shapes are on its side. A new shape is otherwise a rise."""
+        volume = next(iter(self._baselines.counts.scores.values())).score
+        if source != COUNTS and abs(volume) >= tuning.SUSPECT:
+            side = volume
+        elif kind_of(label).grows:
+            side = 1
+        field = self._baselines.fields.get(source)
+        return self._monitor.direction != ("fall" if side > 0 else "rise") and (not field or field.is_news(label))
 
-def total_of(monitor: Monitor, reading: SeriesReport, judged: Summary) -> float | None:
-    """None if it may cancel."""
-    has_negatives = any(each.cause == "negative_totals" for each in reading.report.problems)
-    may_cancel = monitor.signed or monitor.sign or monitor.is_table or has_negatives
-    return None if may_cancel or judged.total < 0 else judged.total / UNIT
-
-
-@lru_cache(4)
-def in_zone(start: datetime, timezone: str) -> tuple[int, tuple[str, int]]:
-    """In milliseconds, with the zone's name and its offset then. Every series asks in turn."""
-    offset = start.astimezone(ZoneInfo(timezone)).utcoffset()
-    return to_milliseconds(start), (timezone, round(offset.total_seconds() * 1000) if offset else 0)
-
-
-@lru_cache(256)
-def _learning(windows: int, length: int, basis: str) -> Learning:
-    return Learning(windows, round(windows * length / DAY, 3), basis)
-
-
-def _watched(verdict: Verdict, seen: Observation, readings: dict[str, Reading]) -> list[Watched]:
-    found = []
-    for label, score in verdict.scores.items():
-        if math.isnan(score.usual) or label == LASTING_SURGE:
-            continue
-        value = natural(seen, label, readings[label].amount)
-        lower = natural(seen, label, score.low)
-        upper = natural(seen, label, score.high)
-        if label == SURGE:
-            lower = 0.0
-            upper = min(upper, 1.0)
-        signal = seen.shape.get(label)
-        watched = Watched(
-            name=signal.name if signal else label,
-            alpha=(signal and signal.alpha) or UNSET,
-            value=value if isinstance(value, int) else to_eight_digits(value),
-            expected_lower=to_eight_digits(min(lower, upper)),
-            expected_upper=to_eight_digits(max(lower, upper)),
-        )
-        found.append(watched)
-    return found
-
-
-def to_eight_digits(value: float) -> float:
-    return float(f"{value:.8g}")
+    def _depart(self, breach: Breach) -> bool:
+        """Add a breach to the incident, and return whether it is new, has changed sides or has got far worse."""
+        source, label, change, error = breach
+        departure = next((each for each in self.incident.departures if (each.source, each.label) == breach[:2]), None)
+        if departure is None:
+            windows = self._baselines[source].stretch(label).windows
+            departure = Departure(source, label, math.ceil(self._baselines.number) + 1 - windows)
+            incidents.depart(self.incident, departure, 1 if change == "stopped" else windows, self._step)
+            self._mark(departure, [USUAL], OPEN)
+        elif error * departure.depth > 0 and abs(error) <= abs(departure.depth) + tuning.WORSE:
+            return False
+        departure.depth = error
+        departure.surplus = departure.calm = departure.lasted = 0
+        return True

@@ -9,9 +9,9 @@ from agents.engine.series import of_field
 from agents.engine.summing import reports
 from agents.engine.summing.reports import SeriesReport
 from agents.engine.summing.rolling import Panes
-from cc_core.detection.signals import MEASURES, UPDATES, Measure
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
+from schemas.messages import MEASURES, UPDATES, Measure
 
 
 class FieldWindows:

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from agents.engine import naming
-from cc_core.detection.signals import Measure
 from cc_core.keys.few import FewKeys
 from cc_core.summaries.questions import Questions
 from cc_core.summaries.statistics import Answer, answer, compare
 from cc_core.summaries.summary import Summary
-from schemas.messages import FieldReport, Problem, Report, Statistic
+from schemas.messages import FieldReport, Measure, Problem, Report, Statistic
 from schemas.scalars.numbers import format_number
 from schemas.scalars.times import MAX_AHEAD
 
@@ -29,10 +28,11 @@ class SeriesReport(NamedTuple):
     report: Report
     summary: Summary
     previous: Summary | None = None  # the window before, if that is whole
-    learn: bool = False
+    learn: bool = False  # it overlaps no other that is learnt from
     is_beginning: bool = False  # the series began in this window
     fields: Mapping[str, Mapping[Measure, Summary]] = {}  # those that are whole, without the keys that rules ignore
-    rejected: Mapping[str, int] = {}  # the events of this window, by reason
+    lost: Mapping[str, int] = {}  # the events that came in this window and were rejected or late, by reason
+    is_muted: bool = False  # so nothing is learnt from it
 
 
 def statistics(answers: Iterable[Answer], withheld: str | None = None) -> list[Statistic]:

@@ -94,5 +94,5 @@ class Rolling:
             **figures,
         )
         # Overlapping windows are not independent, so only those that tile time are learnt from.
-        tiles = (self.closed - 1) % self._length == 0
+        tiles = first % self._length == 0
         return SeriesReport(report, window, previous, tiles and not self.is_beginning, self.is_beginning)

@@ -21,7 +21,7 @@ from agents.engine.summing.spool import Spool
 from cc_core.summaries.bundle import NO_PANE
 from cc_core.summaries.summary import Summary
 from schemas.config.monitor import Monitor
-from schemas.messages import Window, to_datetime
+from schemas.messages import LATE, Window, to_datetime
 from schemas.state import Change, Refusal, StoredSeries, StoredWindows
 
 # A gap of years, as between a backlog and live traffic, would otherwise be millions of empty windows.
@@ -156,23 +156,24 @@ class Windows:
         readings[MONITOR] = self._fields.close(summaries, readings[MONITOR])
         if not self._rejected:
             return ClosedWindow(readings, dropped)
-        readings = self._with_rejections(pane, readings)
-        own = readings[MONITOR]
-        filtered = math.inf if self._monitor.where else 0  # they are not counted by pane
-        return ClosedWindow(readings, dropped, are_most_rejected(own.rejected, own.report.updates, filtered))
+        return self._with_losses(pane, ClosedWindow(readings, dropped))
 
-    def _with_rejections(self, pane: int, readings: dict[str, SeriesReport]) -> dict[str, SeriesReport]:
-        """A rejected event has no group. If most are rejected, that is also why any group lacks updates."""
-        rejected = Counter[str]()
+    def _with_losses(self, pane: int, closed: ClosedWindow) -> ClosedWindow:
+        """A rejected or late event has no group. If most are lost, that is also why any group lacks updates."""
+        lost = Counter[str]()
         for each in range(pane + 1 - self._windowing.panes, pane + 1):
-            rejected.update(self._rejected.get(each, {}))
+            lost.update(self._rejected.get(each, {}))
         self._rejected.pop(pane + 1 - self._windowing.panes, None)
+        readings = closed.readings
         own = readings[MONITOR].report
-        if rejected.total() <= own.updates:
-            return readings | {MONITOR: readings[MONITOR]._replace(rejected=+rejected)}
-        own = replace(own, problems=[*own.problems, rejections_beside(rejected, own.updates)])
-        readings[MONITOR] = readings[MONITOR]._replace(report=own)
-        return {series: each._replace(rejected=+rejected) for series, each in readings.items()}
+        for series in readings if lost.total() > own.updates else [MONITOR]:
+            readings[series] = readings[series]._replace(lost=+lost)
+        del lost[LATE]
+        if lost.total() > own.updates:
+            own = replace(own, problems=[*own.problems, rejections_beside(lost, own.updates)])
+            readings[MONITOR] = readings[MONITOR]._replace(report=own)
+        filtered = math.inf if self._monitor.where else 0  # they are not counted by pane
+        return closed._replace(is_withheld=are_most_rejected(+lost, own.updates, filtered))
 
     @staticmethod
     def _not_whole(refusal: Refusal, series: set[str]) -> set[str]:

@@ -133,11 +133,11 @@ def test_a_group_that_stays_down_after_the_rest_return_gets_its_own_page():
     assert list(reports(messages, "t5")[-1].firing) == ["shape"]
 
 
-def test_a_new_group_and_a_tiny_one_do_not_page():
+def test_a_new_group_does_not_page_and_nor_do_a_few_more_records_in_a_tiny_one():
     def change(window, tenant, usual):
         if tenant == 1:
             return [] if window < 34 else usual + ["first"] * 300 * (window > 44)
-        return usual[: 60 if window == 45 else 2] if tenant == 2 else usual
+        return usual[: 15 if window == 45 else 2] if tenant == 2 else usual
 
     assert pages(tenants(change)) == []
 

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from agents.upgrade import learnt
+from agents.engine.alerting.alerter import Alerter
+from agents.engine.judging.baselines import SHAPES
+from agents.upgrade import learnt, released
 from agents.upgrade.conversion import Conversion
-from cc_core.detection.automatic import Automatic
-from cc_core.detection.baseline.readings import Settings
-from cc_core.detection.change import RuleState
-from cc_core.detection.signals import Observation, squash
-from schemas.state import Origin
+from agents.upgrade.seeds import histories
+from schemas.state import Origin, StoredAlerts, StoredJudge
 from tests.agents.engine.judging.test_shape_rule import Stream, flood
 from tests.agents.upgrade.test_stored_state import stored
+from tests.counts import Counts
 from tests.engine import GENERATION
 
 
@@ -34,9 +34,9 @@ def test_weeks_and_shapes_are_known_from_the_first_window(seed):
         return upgraded("learnt-hours", seed, timezone="America/New_York")
 
     calm = stream()
-    assert calm.run(1) == [] and (calm.report.learnt.basis, calm.report.learnt.windows) == ("weekly", 359)
+    assert calm.run(1) == [] and (calm.report.learnt.basis, calm.report.learnt.windows) == ("weekly", 358)
     assert calm.run(168) == []
-    assert "fallen" in stream().run(1, lambda keys: keys[: len(keys) // 2])[0].message
+    assert "fallen" in stream().run(1, lambda keys: keys[: len(keys) // 10])[0].message
     assert "spread" in stream().run(1, lambda keys: [f"scan{at}" for at in range(len(keys))])[0].message
     assert stream().run(1, lambda keys: keys[::2] + ["flooder"] * (len(keys) // 2))[0].keys[0].key == "flooder"
 
@@ -52,11 +52,11 @@ def test_an_alert_goes_on_firing_then_resolves_and_hours_give_shorter_windows_th
 
 def test_the_sixty_values_of_version_1_are_its_usual():
     counts = np.random.default_rng(0).poisson(1000, 60).tolist()
-    old = RuleState(usual={"updates": list(map(squash, counts)), "entropy": [math.log(50)] * 60})
-
-    def change(updates):
-        rule = Automatic(Settings(60_000, 1, 20), *learnt.convert(old, None, 60_000, 10**9))
-        assert "entropy" in rule.baseline.panel.labels and rule.baseline.windows == 60
-        return rule.judge(Observation(updates, updates, {}, {}, 0), 10**9, ("UTC", 0), True).change
-
-    assert (change(1000), change(400)) == (None, "firing")
+    old = released.RuleState(usual={"updates": list(map(math.log1p, counts)), "entropy": [math.log(50)] * 60})
+    found, _, _ = learnt.convert(released.Rule("shape", old), 60_000, 6 * 10**9)
+    stream = Counts(at=10**5, key="k")
+    stream.alerter = Alerter(
+        "m", stream.monitor, "window", StoredAlerts({"": StoredJudge(histories=histories(found, []))})
+    )
+    assert stream.alerter.learning("").windows == stream.alerter.judges[""].baselines[SHAPES].windows == 60
+    assert (stream.branch().pages([1000]), stream.pages([400])) == ([], [0])

@@ -4,7 +4,9 @@ import io
 import json
 import subprocess
 import sys
+import time
 import zipfile
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 
@@ -76,7 +78,7 @@ def test_the_first_release_needs_no_reset_and_going_back_is_refused_by_name(kafk
 
     assert new.stop() == 0
     old = kafka.start(cwd=source)
-    assert "has format version 3, and this release reads 1" in kafka.report(status="broken")["problems"][0]["message"]
+    assert "has format version 4, and this release reads 1" in kafka.report(status="broken")["problems"][0]["message"]
     assert old.stop() == 0
     kafka.start()
     assert kafka.report()["statistics"] == after["statistics"]
@@ -199,3 +201,42 @@ def test_a_saved_summary_is_compared_with_a_file_and_with_one_in_buckets(tmp_pat
     assert distances(few.with_suffix(""), 5000) == [1, 2, None]
     assert distances(second.with_suffix(""), 5000) == ([2, None] if commit == "f060663" else [None])
     assert "no distance(1)" in ccount("compare", old, second.with_suffix("")).err
+
+
+def test_the_third_release_keeps_its_days_its_firing_alert_and_its_mute(kafka, released):
+    """Both monitors have three days of a load that comes in one window of three, which only the reports can show."""
+
+    def produce(first, last):
+        rows = [
+            {"k": at % 50, "t": (start + 5 * window) * 60_000, "host": f"h{at % 4}"}
+            for window in range(first, last)
+            for at in range(60 + 120 * (window % 3 == 0) + window % 7)
+        ]
+        kafka.produce([json.dumps(each).encode() for each in rows])
+        return len(rows)
+
+    def pages(name):
+        return [each for each in kafka.read("alerts") if each["monitor"] == name and each["window"]]
+
+    start = (int(time.time()) // 900 - 400) * 15
+    settings = {"key": "k", "time": "t", "window": "5m", "grace": "0s", "fields": ["host"]}
+    kafka.configure(m=settings | {"alerts": [{"statistic": "total", "span": "all", "above": 5}]}, quiet=settings)
+    kafka.create_topic(1)
+    count = produce(0, 865)
+    old = kafka.start(cwd=released("4657c13"))
+    said = kafka.report("m", updates=count)["firing"]
+    command = [sys.executable, "-m", "agents", "mute", "-c", kafka.config, "quiet", "--for", "1h"]
+    subprocess.run(command, cwd=released("4657c13"), check=True, capture_output=True)
+    eventually(lambda: len(kafka.windows("m")) >= 864)
+    assert old.stop() == 0
+    before = pages("m")
+
+    count += produce(865, 1000) + produce(1006, 1010)
+    kafka.start()
+    after = kafka.report("m", updates=count)
+    assert after["firing"]["total-above"].split(". ")[0] == said["total-above"].split(". ")[0]
+    assert after["learnt"]["basis"] == "daily" and kafka.report("quiet", updates=count)["mutes"]
+    page = next(each for each in eventually(lambda: pages("m")[len(before) :]) if each["state"] == "firing")
+    assert "has stopped" in page["message"]
+    assert datetime.fromisoformat(page["window"]["start"]).timestamp() == (start + 5000) * 60
+    assert len([each for each in kafka.read("alerts") if each["rule"] == "total-above"]) == 1

@@ -12,7 +12,7 @@ from agents.engine.counting.shard import Shard
 from agents.engine.problems import changed_settings
 from agents.engine.series import MONITOR, of_group
 from agents.kafka.topics import Topics
-from agents.upgrade import released
+from agents.upgrade import released, version_3
 from agents.upgrade.conversion import Conversion
 from cc_core import DamagedError, TopKeys
 from cc_core.summaries.summary import Summary
@@ -23,7 +23,6 @@ from schemas.inputs.tables.row_store import RowStore
 from schemas.messages import Report
 from schemas.state import (
     Change,
-    EstimationState,
     Heartbeat,
     Origin,
     Partition,
@@ -171,17 +170,28 @@ def test_progress_opens_and_is_looked_for_in_the_same_place():
 
 def test_version_3_goes_on_as_if_it_had_never_stopped():
     snapshot, change = (Change.from_bytes(stored(name, 3)) for name in ("snapshot", "change"))
-    state, said = EstimationState.from_bytes(stored("estimation", 3)), Published.from_bytes(stored("published", 3))
+    state, said = version_3.convert(stored("estimation", 3), "m", GROUPED), Published.from_bytes(stored("published", 3))
     messages, all_time = go_on(GROUPED, snapshot, state, said, [change])
     undisturbed, expected = go_on(GROUPED)
-    assert (messages, all_time) == (undisturbed[-len(messages) :], expected) and len(messages) > 30
+
+    def figures(found):
+        """That release kept only its latest 32 windows, so the ranges differ. It ranked causes otherwise too."""
+        return [
+            replace(each, watched=[], learnt=None, unusual=None, firing=list(each.firing), causes={})
+            if isinstance(each, Report)
+            else each
+            for each in found
+        ]
+
+    assert figures(messages + all_time) == figures(undisturbed[-len(messages) :] + expected) and len(messages) > 30
     assert Heartbeat.from_bytes(stored("heartbeat", 3)).shards[0].mark == change.mark
 
 
 def test_what_version_3_has_learnt_of_a_field_names_a_cause_at_once():
     """It was stored after the first 100 of these windows."""
     traffic = edge.Edge([500] * 110)
-    watch = edge.Watch(Monitor(**edge.SETTINGS | {"fields": "status"})).branch(stored=stored("fields", 3))
+    monitor = Monitor(**edge.SETTINGS | {"fields": "status"})
+    watch = edge.Watch(monitor, version_3.convert(stored("fields", 3), "edge", monitor))
     (page,) = watch.pages(edge.errors(traffic.between(100, 103), np.random.default_rng(0))[0])
     assert edge.first_cause(page) == ("status", "503") and 0.3 < page.causes[0].usual < 3
 

@@ -267,7 +267,7 @@ def test_a_backtest_can_be_read_and_keeps_its_place(browser, tmp_path):
     ActionChains(browser).move_to_element(chart).perform()
     assert text("#charts output").startswith("2023-11-14 23:1")
     ticks = [each.text for each in chart.find_elements(By.TAG_NAME, "text")]
-    assert ticks[:4] == ["0", "200", "400", "22:30"] and "2023-11-15" in ticks
+    assert ticks[:5] == ["0", "100", "200", "300", "22:30"] and "2023-11-15" in ticks
 
     button(browser, "shop").click()
     button(browser, "Zoom in").click()

@@ -1,3 +1,6 @@
+import json
+import time
+
 import numpy as np
 import pytest
 
@@ -39,13 +42,13 @@ def test_a_load_test_pages_nobody_and_does_not_become_the_usual(muted, loaded):
     load = loaded, range(60, 180), 3000
     pages, windows = run([mute(muted, 60, 180)], load)
     assert pages == [] and run([], load)[0] != []
-    assert windows[181].learnt.windows < 65 and windows[181].watched[0].expected_upper < 2500
+    assert windows[181].learnt.windows < 65 and windows[183].watched[0].expected_upper < 2500
     assert [each.muted for each in windows[59:61]] == [False, muted is None]
 
 
 def test_what_outlasts_a_mute_pages_then_and_other_groups_page_meanwhile():
-    assert run([mute(None, 60, 70)], ("a", range(65, 80), 3000))[0][0][1:] == ("firing", 71)
-    assert ("b", "firing", 101) in run([mute("a", 60, 180)], ("b", range(100, 105), 3000))[0]
+    assert run([mute(None, 60, 70)], ("a", range(65, 80), 3000))[0][0][1:] == ("firing", 70)
+    assert ("b", "firing", 100) in run([mute("a", 60, 180)], ("b", range(100, 105), 3000))[0]
 
 
 def test_a_later_mute_ends_an_earlier_one_of_the_same_series():
@@ -78,3 +81,23 @@ def test_a_mute_holds_for_callbacks_and_metrics_through_a_restart_and_ends(kafka
     assert ccount("mute", "-c", kafka.config, "m", "--for", "1s").code == 0
     eventually(lambda: "PAGED firing" in worker.log.read_text())
     eventually(lambda: [each.value for each in worker.samples("cc_alert_firing")] == [1])
+
+
+def test_accept_resolves_what_is_firing_once_and_through_a_restart(kafka):
+    kafka.configure(m={"key": "k", "group_by": "g", "time": "t", "window": "1h", "grace": "0s"})
+    kafka.create_topic(1)
+    first = int(time.time()) // 3600 * 3600 - 40 * 3600
+    keys = [[at % 50 if hour < 36 or at % 2 else "bot" for at in range(400)] for hour in range(41)]
+    rows = [{"k": key, "g": "x", "t": first + 3600 * hour} for hour, each in enumerate(keys) for key in each]
+    assert "nothing to accept" in ccount("accept", "-c", kafka.config, "m").err
+    kafka.produce([json.dumps(each).encode() for each in rows])
+    worker = kafka.start()
+    eventually(lambda: kafka.read("alerts"))
+    assert "no group called" in ccount("accept", "-c", kafka.config, "m", "--group", "y").err
+    assert ccount("accept", "-c", kafka.config, "m").code == 0
+    eventually(lambda: [each for each in kafka.read("alerts") if "accepted by hand" in each["message"]])
+    assert worker.stop() == 0
+    before = kafka.read("alerts")
+    kafka.start()
+    assert kafka.report(updates=len(rows))["firing"] == {} and kafka.read("alerts") == before
+    assert {each["id"]: each["state"] for each in before} == {each["id"]: "resolved" for each in before}

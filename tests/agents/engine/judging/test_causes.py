@@ -6,12 +6,17 @@ from functools import cache
 import numpy as np
 import pytest
 
+from agents.engine.backtest import Backtest
 from schemas.config.monitor import Monitor
 from schemas.inputs.field_values import read_field
-from schemas.messages import Report, encode
+from schemas.inputs.records import RecordDecoder
+from schemas.messages import Alert, Report, encode
 from tests import edge
+from tests.deployment import messages
 from tests.edge import SETTINGS, Edge, Watch, first_cause
+from tests.records import record
 
+NEW_YEAR = 1_767_225_600
 START = 300  # minutes of calm
 TRAFFIC = Edge(np.random.default_rng(0).poisson(500, 1000))
 ERRORS = {"name": "5xx", "statistic": "share", "field": "status", "like": "5*", "above": 0.02}
@@ -61,11 +66,13 @@ def test_a_cause_has_the_amount_of_its_window_and_the_sentence_gives_shares():
 
 
 @pytest.mark.parametrize("plant", edge.INCIDENTS[:4], ids=lambda plant: plant.__name__)
-def test_a_change_that_lasts_is_taken_as_usual_and_its_end_pages_nobody(plant):
-    watch = watching()
+def test_a_change_that_lasts_is_taken_as_usual_and_its_causes_do_not_page_as_it_ends(plant):
+    assert [each.state for each in watching().alerts(planted(plant, minutes=150)[0])] == ["firing"]
+    watch = watching(accept_after="30m")
     page, end = watch.alerts(planted(plant, minutes=150)[0])
-    assert page.state == "firing" and "now taken as usual" in end.message
-    assert watch.alerts(TRAFFIC.between(START + 150, START + 250)) == []
+    assert page.state == "firing" and "has lasted 30m, so it is accepted" in end.message
+    known = {(each.field, each.value) for each in page.causes}
+    assert not known & set(map(first_cause, watch.pages(TRAFFIC.between(START + 150, START + 250))))
 
 
 def test_another_incident_during_the_first_is_paged_too():
@@ -146,3 +153,59 @@ def test_a_field_whose_values_never_repeat_pages_nobody_and_has_none_followed(ra
     found = watch.messages(updates)
     assert [type(each) for each in found] == [Report] * minutes
     assert not any(each.fields["status"].values for each in found)
+
+
+def served_by(hosts, minutes, tmp_path, *flags, change=lambda row: [row]):
+    """Backtest 300 records a minute, each from one of the minute's `hosts`, and return the pages."""
+    random = np.random.default_rng(0)
+    rows = [
+        {"t": NEW_YEAR + 60 * minute + second, "user": int(user), "host": hosts(minute)[host % len(hosts(minute))]}
+        for minute in range(minutes)
+        for second, user, host in sorted(random.integers(0, [60, 500, 60], (random.poisson(300), 3)).tolist())
+    ]
+    file = tmp_path / "rows.jsonl"
+    file.write_text("".join(json.dumps(each) + "\n" for row in rows for each in change(row)))
+    found = messages("estimate", file, "--key=user", "--time=t", "--window=1m", *flags)
+    return [each for each in found if each.get("state") == "firing" and not each["covered"]]
+
+
+@pytest.mark.parametrize("at_a_time", [1, 6])
+def test_values_that_routinely_come_and_go_are_no_news_after_the_first_time(tmp_path, at_a_time):
+    def pods(minute):
+        replaced = minute // (20 * at_a_time) * at_a_time
+        return [f"pod-{at}" for at in range(replaced, replaced + 6)]
+
+    pages = served_by(pods, 900, tmp_path, "--field=host")
+    assert pages and all(each["window"]["start"] < "2026-01-01T02:30" for each in pages)
+
+
+def from_one_host(change):
+    return lambda row: [change(row) if row["host"] == "a" and row["t"] >= NEW_YEAR + 6000 else row]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda row: row | {"user": None}, "Records are being rejected since Thu 1 Jan 01:40 UTC"),
+        (lambda row: row | {"t": row["t"] - 1200}, "Records are arriving late since Thu 1 Jan 01:40 UTC"),
+    ],
+)
+def test_records_that_are_rejected_or_late_have_not_gone(tmp_path, change, words):
+    monitor = Monitor(key="user", time="t", window="1m", fields="host")
+    served_by(lambda _: "abcdefghijklmno", 104, tmp_path, change=from_one_host(change))
+    rows = [
+        record(line, timestamp=1000 * (NEW_YEAR + at // 5))
+        for at, line in enumerate((tmp_path / "rows.jsonl").read_bytes().splitlines())
+    ]
+    found = Backtest("m", monitor).run([RecordDecoder(monitor).decode(rows)])
+    page = next(each for each in found if isinstance(each, Alert))
+    assert words in page.message and first_cause(page) == ("host", "a")
+    assert "gone" not in page.message and "Check the producers" not in page.message
+
+
+def test_a_groups_page_has_causes(tmp_path):
+    def flood(row):
+        return [row] + [row | {"user": "bot"}] * (row["host"] == "a" and row["t"] >= NEW_YEAR + 6000)
+
+    (page,) = served_by(lambda _: "abcdef", 104, tmp_path, "--group-by=host", change=flood)
+    assert (page["group"], page["causes"][0]["field"], page["causes"][0]["value"]) == ("a", "user", "bot")

@@ -1,9 +1,13 @@
 import pytest
 
-from agents.engine.alerting.words import rounded
 from agents.engine.backtest import Backtest
+from agents.engine.judging.own_rules import OwnRule
+from agents.engine.judging.words import rounded
+from cc_core import Estimate
 from schemas.config.monitor import Monitor
+from schemas.incidents import Incident
 from schemas.messages import Alert
+from tests.counts import Counts
 from tests.engine import Pipeline, updates
 
 NOW = 1_700_000_040_000
@@ -91,3 +95,31 @@ def test_totals_past_64_bits_are_stored_with_their_rules_and_alerts(amount):
     report = pipeline.turn(time + 30_000)[-1]
     assert report.statistics[0].value == 480 * amount
     assert f'The k "a" has {rounded(200 * amount)} ' in report.firing["total-change"]
+
+
+def transitions(rule, values, **settings):
+    stream = Counts(key="k", auto_alert=False, alerts=[{"statistic": "updates"} | rule], **settings)
+    return [(at, each.state) for at, each in stream.feed(values)]
+
+
+@pytest.mark.parametrize("rule", [{"above": 10}, {"change": 0.2}])
+def test_a_rule_allows_for_the_error_of_its_estimates(rule):
+    def fires(error):
+        monitor = Monitor(key="k", alerts=[{"statistic": "total"} | rule])
+        own = OwnRule(monitor, Incident("", "r"), monitor.alerts[0], [10.0])
+        return own._compare(Estimate(12.5, 12.5 - error, 12.5 + error))[1]
+
+    assert (fires(0), fires(3)) == (True, False)
+
+
+def test_a_value_that_comes_and_goes_does_not_page_each_time():
+    assert len(transitions({"above": 10}, [11, 9] * 100)) == 1
+    assert len(transitions({"above": 10}, ([11] + [9] * 5) * 50)) == 3
+
+
+def test_a_lasting_change_is_accepted_in_time_but_silence_and_a_limit_are_not():
+    lasting = [50] * 10 + [90] * 100
+    assert transitions({"auto": True}, lasting) == [(10, "firing")]
+    assert transitions({"auto": True}, lasting, accept_after="30m") == [(10, "firing"), (40, "resolved")]
+    assert transitions({"auto": True}, [50] * 10 + [0] * 100, accept_after="30m") == [(10, "firing")]
+    assert transitions({"above": 60}, lasting, accept_after="30m") == [(10, "firing")]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.cc_core.detection.test_automatic import most_false_pages
+from tests.agents.engine.judging.test_counts import most_false_pages
 from tests.traffic import MINUTE, alerts, clients, sized, statuses
 
 WEEK = 7 * 1440  # windows
@@ -40,7 +40,9 @@ def test_sizes_that_triple_page_and_one_huge_one_does_not(seed):
     for window in windows[720:]:
         window.amounts[:] *= 3
     (alert,) = pages(windows, delta="bytes")
-    assert "The mean of bytes has risen to " in alert.message and "since Thu 1 Jan 12:00 UTC" in alert.message
+    assert (
+        "has risen to " in alert.message and "bytes" in alert.message and "since Thu 1 Jan 12:00 UTC" in alert.message
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -1,1 +1,0 @@
-"""From a series of statistics to a few firings and resolutions."""
