@@ -1,4 +1,4 @@
-"""What is usual for a series' heavy keys: their mean totals of late, and the largest share that each has held."""
+"""What is usual for a series' heavy keys: their mean totals of late, and the largest total that each has held."""
 
 import math
 import struct

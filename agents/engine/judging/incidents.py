@@ -38,3 +38,9 @@ def follow(incident: Incident, departure: Departure, is_back: bool, accept_after
     incident.departures.remove(departure)
     incident.accepted |= is_accepted
     return is_accepted
+
+
+def accept(incident: Incident) -> None:
+    """End an incident at once, with all of its departures taken as usual."""
+    incident.departures.clear()
+    incident.accepted = True

@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
-from agents.engine.judging import tuning
+from agents.engine.judging import incidents, tuning
 from agents.engine.judging.baselines import Baselines
 from agents.engine.judging.culprits import UsualKeys
 from agents.engine.judging.explaining import Explainer
@@ -102,8 +102,7 @@ class Judge:
         """Take what is firing as the usual."""
         for rule in self._rules:
             if rule.incident.departures and rule.accept():
-                rule.incident.departures.clear()
-                rule.incident.accepted = True
+                incidents.accept(rule.incident)
                 yield Finding(rule.incident, Evidence("The change was accepted by hand, and is now taken as usual."))
         self.refit()
 

@@ -50,8 +50,7 @@ class ShapeRule:
             return told if news.is_another(told, incident.evidence, has_lulled, self._monitor.window or 0) else None
         if was_accepted and news.is_its_end(told, incident.evidence):
             self.accept()
-            incident.departures.clear()
-            incident.accepted = True
+            incidents.accept(incident)
         return told
 
     def accept(self) -> bool:
